@@ -18,7 +18,6 @@ from ekilib._policy.steps import cautious_step
 
 SPREAD = 0.1  # of the members, over the length of the move
 SHRINK = 0.01, 0.5  # the least and the most that is left of the spread in a round
-RESOLVED = 1e-4  # a move this much shorter than the spread shows the slopes' error, not a curvature
 UNDAMPED = 1e6  # times the step size: a move that is short even then is short for a good reason
 NEARLY = 10  # times the tolerance: a move so short that it has tested the damping at that length
 RELEASE = 1e4  # times the step size, after a rest on a slope
@@ -84,8 +83,7 @@ class Refit(Method):
         if trial is not None:
             gained = fall(self.model.residual, batch.residuals[best]) if batch.ok[best] else -np.inf
             gained = trial.believed(gained, round_off)
-            is_resolved = trial.square**0.5 > RESOLVED * self.model_rho or self.model_rho == np.inf
-            teaches = is_resolved and max(trial.promise, abs(gained)) > round_off
+            teaches = max(trial.promise, abs(gained)) > round_off
             self.dt = trial.next_step(gained) if teaches else self.dt
         self.dt = self.dt or cautious_step(batch.losses[best], batch.size)
         if batch.ok.sum() >= 2:

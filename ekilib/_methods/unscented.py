@@ -8,9 +8,8 @@ the Gaussian forgets where it started and tends to the posterior, with the error
 import numpy as np
 
 from ekilib._core.batch import Batch
-from ekilib._core.ensemble import anomalies, mean_of, widths
+from ekilib._core.ensemble import anomalies, mean_of, rank_of, widths
 from ekilib._core.kalman import kalman_increments
-from ekilib._core.least_squares import significant_svd
 from ekilib._core.validate import Array
 from ekilib._methods._protocol import Estimate, Method
 
@@ -34,10 +33,8 @@ class Unscented(Method):
     retreats: int = 0  # in a row, from a mean at which the model failed
 
     def start(self, points: Array, rng: np.random.Generator) -> None:
-        self.scale, directions = widths(points), anomalies(points)
-        round_off = 8 * np.finfo(points.dtype).eps * len(points)
-        rank = len(significant_svd(self.in_scale(directions), round_off)[1])
-        self._place(mean_of(points), self._fewest_rows(directions, max(rank, 1)))
+        self.scale, rank = widths(points), max(rank_of(points), 1)
+        self._place(mean_of(points), self._fewest_rows(anomalies(points), rank))
 
     def can_use(self, batch: Batch) -> bool:
         """After a step we can go back from points that failed, but not for ever."""
