@@ -7,7 +7,8 @@ deviations, or any deviation by more than a factor 1.33. The last group of shape
 fails or cannot fit. Where it fails, the right answer is that of the model without the fault.
 
 The families have 30 to 200 unknowns and new data for each seed. Their unknowns are independent,
-or are so given one of them, so quadrature again gives the truth.
+or are so given one of them, so quadrature again gives the truth. The last four were written after
+the method was settled. Odd seeds run in batches of 30.
 
     python benchmarks/posterior_trust.py [SEEDS [SHAPE or FAMILY ...]]
 """
@@ -131,7 +132,9 @@ def trial(shape: Shape, n_unknowns: int, max_evals: int, noisy: bool, seed: int)
 
 
 def verdict(problem: ek.InverseProblem, mean, std, max_evals: int, seed: int) -> tuple:
-    posterior = ek.sample(problem, max_evals, rng=seed, progress=False)
+    posterior = ek.sample(
+        problem, max_evals, batch_size=30 if seed % 2 else None, rng=seed, progress=False
+    )
     is_off = np.any(abs(posterior.mean - mean) > 0.3 * std)
     is_off |= np.any(abs(np.log(posterior.std / std)) > np.log(1.33))
     return posterior.trusted, bool(is_off)
@@ -172,6 +175,26 @@ def scaled(law, noise_std: float) -> Callable:
     return make
 
 
+def one_odd(model: Callable, noise_std: float) -> Callable:
+    """Each unknown has one reading of its own: the first through `model`, the others directly."""
+
+    def make(d: int, rng: np.random.Generator) -> tuple:
+        def forward(u: np.ndarray) -> np.ndarray:
+            return np.c_[model(u[:, 0]), u[:, 1:]]
+
+        y = forward(rng.standard_normal((1, d)))[0] + rng.normal(0, noise_std, d)
+        values = forward(np.tile(FINE[:, None], d)).T
+        weights = softmax(-(((y[:, None] - values) / noise_std) ** 2 + FINE**2) / 2, axis=1)
+        mean = weights @ FINE
+        return (
+            named(forward, y, noise_std, [NORMAL] * d),
+            mean,
+            (weights @ FINE**2 - mean**2) ** 0.5,
+        )
+
+    return make
+
+
 FAMILIES = {
     "bounded, sharp data": one_by_one(UNIFORM, np.positive, 0.05),
     "bounded, weak data": one_by_one(stats.beta(2, 2), np.positive, 0.5),
@@ -179,6 +202,10 @@ FAMILIES = {
     "skewed, read as logarithms": one_by_one(POSITIVE, np.log, 0.3),
     "hierarchical, vague scale": scaled(stats.lognorm(1, scale=0.5), 0.22),
     "hierarchical, known scale": scaled(stats.lognorm(0.03, scale=0.5), 0.5),
+    "one reading saturates": one_odd(lambda a: np.tanh(2 * a), 0.1),
+    "one reading is periodic": one_odd(lambda a: np.sin(2 * a), 0.1),
+    "one reading folds twice": one_odd(lambda a: a**3 - 2 * a, 0.2),
+    "one reading has a bump": one_odd(lambda a: a + 2 / (1 + 16 * (a - 0.5) ** 2), 0.1),
 }
 
 
@@ -207,7 +234,7 @@ def table(run: Callable, cases: dict, settings: list, seeds: range) -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
-    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 1)
+    seeds = range(int(sys.argv[1]) if sys.argv[1:] else 8)
     print(f"Of {len(seeds)} seeds: trusted / wrong / both")
     table(trial, SHAPES, SETTINGS, seeds)
     table(family_trial, FAMILIES, SIZES, seeds)

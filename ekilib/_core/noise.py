@@ -77,6 +77,10 @@ class Noise:
         solved = solve_triangular(self._factor, ordered, "T", lower=True, check_finite=False)
         return solved.T[..., self._undo]
 
+    def log_root_determinant(self) -> float:
+        diagonal = self.root * np.ones(self.size) if self.is_diagonal else np.diag(self.root)
+        return float(np.log(diagonal).sum())
+
     def times(self, factor: float) -> "Noise":
         """This noise with its covariance multiplied by `factor`."""
         return self if factor == 1 else Noise(self.cov * factor, self.size)

@@ -1,6 +1,7 @@
 """The tests that an answer must pass, on runs of the model at that answer."""
 
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 from scipy.special import chdtri
@@ -12,7 +13,7 @@ FALSE_ALARMS = 0.01  # the share of true answers that the test of fit refuses
 CORRELATED = 2.58  # standard errors, which the residuals' correlation passes once in 200 times
 EXACT = 1e-12  # a squared misfit, over the data's own, that is a solver's error and not noise
 NUDGE = 1e-4  # of a member's anomaly: nothing to a smooth model, and enough to upset a chaotic one
-JITTER = 0.05  # of the misfit: the change under that nudge which shows a model to be noisy
+JITTER = 0.035  # of the misfit: the scatter under that nudge which shows a model to be noisy
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,16 @@ def with_nudged(estimate: Array, member: Array) -> Array:
     return np.array([estimate, estimate + NUDGE * (member - estimate)])
 
 
-def is_noisy(residual: Array, nudged: Array) -> bool:
-    """Whether the runs at those two points differ by more than a smooth model's would."""
-    size = max(float(np.linalg.norm(residual)), 1)
-    return bool(np.linalg.norm(nudged - residual) > JITTER * size)
+def scatter(runs: Array) -> Array:
+    """Each output's noise, from two or three runs in a row, (..., n, K), that all but coincide.
+
+    A smooth model's differences vanish, the second far sooner than the first. Those of a noisy
+    model do not, and nor do those of a chaotic one whose seed is fixed.
+    """
+    order = runs.shape[-2] - 1
+    return np.diff(runs, order, axis=-2)[..., 0, :] / comb(2 * order, order) ** 0.5
+
+
+def is_noisy(runs: Array) -> bool:
+    """Whether the residuals at those two points scatter enough to mislead a fit."""
+    return bool(np.linalg.norm(scatter(runs)) > JITTER * max(float(np.linalg.norm(runs[0])), 1))

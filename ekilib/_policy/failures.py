@@ -33,23 +33,28 @@ class Failures(NamedTuple):
             warn(f"{self.number} of {n_evals} model runs failed ({self.first}), and were left out")
 
 
-def are_tame(responses: Array, needed: int = 1) -> Array:
-    """Which runs a regression can use, given the size of each one's response.
+def are_tame(sizes: Array, usual: Array, needed: int = 1) -> Array:
+    """Which runs did not fail, given the sizes of their responses and of some `usual` ones.
 
-    One huge output, such as a penalty, would ruin it. The `needed` smallest are always kept, and
-    NaN never is.
+    One huge output, such as a penalty, would ruin a regression, so it fails as NaN does. The
+    `needed` smallest of the usual sizes count as tame, and so do a quarter of them.
     """
-    moving = np.sort(responses[responses > 0])
-    if len(moving) <= needed:
-        return np.isfinite(responses)
-    return responses <= WILD * moving[max(needed - 1, len(moving) // 4)]
+    moving = np.sort(usual[usual > 0])
+    if len(moving) < needed:
+        return np.isfinite(sizes)
+    return sizes <= WILD * moving[max(needed - 1, len(moving) // 4)]
+
+
+def sizes_of(residuals: Array) -> Array:
+    """For `are_tame`. A residual below the noise is luck, and sets no scale."""
+    return 1 + np.linalg.norm(residuals, axis=1)
 
 
 def regress(offsets: Array, residuals: Array, residual: Array) -> tuple[LinearModel, int]:
     """The model that best fits the tame runs at `offsets` from a point, and its rank."""
     changes, lengths = residual - residuals, np.abs(offsets).max(axis=1)
     rates = np.abs(changes).max(axis=1) / np.where(lengths > 0, lengths, np.inf)
-    tame = are_tame(rates, offsets.shape[1])
+    tame = are_tame(rates, rates, offsets.shape[1])
     slopes, _, rank, _ = np.linalg.lstsq(offsets[tame], changes[tame])
     return LinearModel(residual, slopes), int(rank)
 

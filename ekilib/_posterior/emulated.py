@@ -12,11 +12,11 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ekilib._core.validate import Array
-from ekilib._policy.failures import are_tame
+from ekilib._policy.failures import are_tame, sizes_of
 from ekilib._posterior.gaussian_process import GaussianProcess, Kernel
 from ekilib._posterior.importance import shaped
 from ekilib._posterior.proposal import Proposal, Student
-from ekilib._posterior.search import Search, Site, find_modes, loneliest
+from ekilib._posterior.search import Search, Site, descend, loneliest
 from ekilib._posterior.target import Target, finish, require_survivors
 from ekilib._posterior.tempering import temper
 
@@ -42,18 +42,15 @@ class Table(NamedTuple):
 
     def failed(self) -> Array:
         """A penalty is told from the exploring runs, as the others may near a perfect fit."""
-        sizes = np.linalg.norm(self.residuals, axis=1)
-        usual = sizes[self.explores]
-        return ~are_tame(sizes) & ~(sizes <= usual[are_tame(usual)].max(initial=0))
+        sizes = sizes_of(self.residuals)
+        return ~are_tame(sizes, usual=sizes[self.explores])
 
 
 class Emulated:
     """`kernels` are those of the last round's processes. Residuals are learnt in `unit`s."""
 
-    def __init__(
-        self, target: Target, table: Table, kernels: list[Kernel], rng: np.random.Generator
-    ) -> None:
-        self.target, self.table, self.rng = target, table, rng
+    def __init__(self, target: Target, table: Table, kernels: list[Kernel]) -> None:
+        self.target, self.table, self.rng = target, table, target.rng
         (z, residuals, explores), d = table, target.n_unknowns
         self._failed = table.failed()
         require_survivors(~self._failed, 2 * d + 4)
@@ -93,16 +90,14 @@ class Emulated:
     def draw(self, n: int, n_shaping: int = 0) -> tuple[Array, float]:
         """Draws, and the log of the posterior's mass. Earlier ones may shape where they start."""
         z = self.table.z[self.rows]
-        search = Search(self.modes, path=list(zip(z, self.wary(z), strict=True)))
-        start = finish(shaped(self.target.copy(2 * n_shaping), search, self.rng), self.wary)
+        search = Search(modes=self.modes, path=list(zip(z, self.wary(z), strict=True)))
+        start = finish(shaped(self.target.copy(2 * n_shaping), search), self.wary)
         return temper(self.loss, start.joined(Student.about(z)), n, self.rng)
 
     def wider(self, n: int) -> Array:
         """Points twice as far out as the draws, and as many about each mode."""
-        parts = Proposal.about(self.modes).parts
-        return Proposal.of([Student(part.centre, 2 * part.root) for part in parts]).draw(
-            n, self.rng
-        )
+        parts = [Student(part.centre, 2 * part.root) for part in Proposal.about(self.modes).parts]
+        return Proposal.of(parts).draw(n, self.rng)
 
     def scouts(self, n: int) -> tuple[Array, float]:
         """Points on unknown ground, and the log of the posterior's mass to be expected there.
@@ -143,8 +138,8 @@ class Emulated:
     def _descents(self, rows: Array, model: Callable[[Array], Array]) -> list[Site]:
         """Where descents on a process end, from the loneliest of its runs."""
         z, budget = self.table.z[rows], N_STEPS * N_STARTS * (self.target.n_unknowns + 1)
-        starts = z[loneliest(z)[:N_STARTS]]
-        return finish(find_modes(self.target.copy(budget), starts, budget, self.rng), model).ends
+        search = Search(list(z[loneliest(z)[:N_STARTS]]))
+        return finish(descend(self.target.copy(budget), search, budget), model).ends
 
 
 def _thinned(rows: Array, d: int) -> Array:

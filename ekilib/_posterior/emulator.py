@@ -20,7 +20,7 @@ from ekilib._policy.checks import Check
 from ekilib._posterior import checks
 from ekilib._posterior.emulated import Emulated, Table
 from ekilib._posterior.gaussian_process import Kernel
-from ekilib._posterior.probe import TEST_RUNS, Probe
+from ekilib._posterior.probe import NUDGE, TEST_RUNS, Probe
 from ekilib._posterior.target import N_DRAWS, N_SHOWN, Answer, Runs, Target
 
 ROUND, LEAST_ROUND = 30, 24  # runs: by default, and at the least where batches are small
@@ -29,7 +29,6 @@ MAX_UNKNOWNS = 100  # beyond which fitting the kernel takes too long
 LEAST_RUNS = 230  # before a confirmed answer ends the search for other modes
 N_PARTICLES, N_SHAPING = 200, 6000  # draws in each round, and those that prepare the last
 LOST = 10.0  # a spread of the log weights at which scouts are worth more than draws
-NUDGE = 1e-5  # between repeated runs, which upsets a chaotic model whose seed is fixed
 MORE_RUNS = (
     "The emulator does not yet match the model where the posterior lies. Raise max_evals, or "
     "choose parameters in which the model is smoother."
@@ -41,34 +40,38 @@ def least_evals(n_unknowns: int) -> int:
     return max(3 * ROUND, 20 * (n_unknowns + 1)) - TEST_RUNS
 
 
+def widest_batch(max_evals: int) -> int:
+    return max(max_evals // FEWEST_ROUNDS, ROUND)
+
+
 def round_size(target: Target, n_rounds: int = MOST_ROUNDS) -> int:
-    """Whole batches, unless so few of them would spend the budget that nothing could be learnt."""
-    size = max(ROUND if target.batch_size == 1 else LEAST_ROUND, target.remaining // n_rounds)
-    return min(size + -size % target.batch_size, max(target.max_evals // FEWEST_ROUNDS, ROUND))
+    least = ROUND if target.batch_size == 1 else LEAST_ROUND
+    return target.at_least(max(least, target.remaining // n_rounds))
 
 
-def emulator(target: Target, start: Probe, rng: np.random.Generator) -> Runs[Answer]:
+def run(target: Target, start: Probe) -> Runs[Answer]:
     """Draw from the posterior of the model's mean output."""
     d, is_noisy = target.n_unknowns, not start.repeats.passed
     size = round_size(target, NOISY_ROUNDS if is_noisy else MOST_ROUNDS)
     n = min(size, max(ROUND, 4 * d)) if is_noisy else size
     table = Table(start.z, start.residuals, np.ones(len(start.z), bool))
-    while len(table.z) < max(1.5 * ROUND, 5 * d) and target.remaining >= 2 * size:
-        z, residuals, _ = yield from _run(target, rng.standard_normal((n, d)), size, rng)
+    while len(table.z) < max(1.5 * ROUND, 5 * d) and target.remaining >= size + LEAST_ROUND:
+        z, residuals, _ = yield from _run(target, target.rng.standard_normal((n, d)), size)
         table = table.joined(z, residuals, np.ones(n, bool))
     kernels, log_weights, found = [Kernel.first(d)] * 2, [np.zeros(0)], list[Check]()
     while True:
-        model = Emulated(target, table, kernels, rng)
+        model = Emulated(target, table, kernels)
         kernels = [model.near.kernel, model.whole.kernel]
         draws, log_mass = model.draw(max(N_PARTICLES, n))
-        target.so_far = target.answer(draws, model.residuals(draws), [], None, rng)
+        target.so_far = target.answer(draws, model.residuals(draws), [])
         edge = model.loss(draws).max()
-        if target.remaining < size:
+        if target.remaining < LEAST_ROUND:
             break
+        n, size = min(n, target.remaining), min(size, target.remaining)
         n_draws, n_wider = n // (2 if checks.spread(log_weights[-1]) < LOST else 3), n // 6
         scouts, log_unseen = model.scouts(n - n_draws - n_wider)
         z = np.vstack([model.best, draws[1:n_draws], model.wider(n_wider), scouts])
-        z, residuals, each = yield from _run(target, z, size, rng)
+        z, residuals, each = yield from _run(target, z, size)
         table = table.joined(z, residuals, np.arange(n) >= n_draws + n_wider)
         # Any run that the answer or the model puts within the posterior takes part in the test.
         true, emulated = target.loss(z, residuals), model.loss(z)
@@ -81,16 +84,15 @@ def emulator(target: Target, start: Probe, rng: np.random.Generator) -> Runs[Ans
     draws, log_mass = model.draw(N_DRAWS, N_SHAPING)
     if is_noisy:
         found += _noisy_checks(model, draws[:N_SHOWN], edge, *each)
-    return target.answer(draws, model.residuals(draws[:N_SHOWN]), found, log_mass, rng)
+    return target.answer(draws, model.residuals(draws[:N_SHOWN]), found, log_mass)
 
 
-def _run(
-    target: Target, z: Array, size: int, rng: np.random.Generator
-) -> Runs[tuple[Array, Array, tuple[Array, Array]]]:
+def _run(target: Target, z: Array, size: int) -> Runs[tuple[Array, Array, tuple[Array, Array]]]:
     """Spend `size` runs on z, for the points, their mean residuals, and each run that worked."""
     n, copies = len(z), np.arange(size) % len(z)
     points = z[copies]
-    points[n:] += NUDGE * rng.standard_normal(points[n:].shape)
+    # The nudge upsets a chaotic model whose seed is fixed.
+    points[n:] += NUDGE * target.rng.standard_normal(points[n:].shape)
     residuals = yield from target.residuals(points, replaceable=True)
     ok = np.isfinite(residuals[:, 0])
     shares = copies[ok] == np.arange(n)[:, None]

@@ -30,12 +30,13 @@ import numpy as np
 from ekilib._core.linear_model import LinearModel
 from ekilib._core.validate import Array
 from ekilib._policy.damping import Trial
-from ekilib._policy.failures import WILD
+from ekilib._policy.failures import are_tame, sizes_of
 from ekilib._policy.steps import LONGEST
 from ekilib._posterior import checks, field_checks
 from ekilib._posterior.approximation_error import MOST_PROBES, ApproximationError
 from ekilib._posterior.field_checks import N_DISTANT
 from ekilib._posterior.linearised import Linearised, Truncated
+from ekilib._posterior.probe import Probe
 from ekilib._posterior.target import Answer, Runs, Target, require_survivors
 
 STEPS = np.array([1, 0.1, 0.01])  # of the differences, in standard deviations of the prior
@@ -51,7 +52,7 @@ LEAST_PROBES = 4
 FRESH = 12, 30  # the least and the most runs in a test
 DRAWS = 200, 2000
 MOST_NUMBERS = 20_000_000  # in one array of points
-HUGE = 1e100  # a residual that counts as a failure, as sums of such squares would overflow
+FEWEST_BATCHES = 12  # into which the budget is divided
 ADVICE = (
     "The posterior is not this Gaussian, whose intervals are only a guide. Transform the data or "
     "the unknowns to straighten the model, or give method='importance' 100 runs or more for each "
@@ -64,13 +65,18 @@ def least_evals(n_unknowns: int) -> int:
     return 50 + min(n_unknowns, 20)
 
 
-def field(target: Target, rng: np.random.Generator) -> Runs[Answer]:
+def widest_batch(max_evals: int) -> int:
+    return max_evals // FEWEST_BATCHES
+
+
+def run(target: Target, start: Probe | None = None) -> Runs[Answer]:
     """Spend half the budget on cheap rounds, if the model is nonlinear, and the rest on one."""
-    budget, d, rounds = target.remaining, target.n_unknowns, _Rounds(target, rng)
-    n_fresh, cheap = int(np.clip(budget // 30, *FRESH)), max(budget // 10, LEAST_ROUND)
+    budget, d, rng, rounds = target.remaining, target.n_unknowns, target.rng, _Rounds(target)
+    n_fresh = target.at_least(int(np.clip(budget // 30, *FRESH)))
+    cheap = max(target.at_most(budget // 10), LEAST_ROUND, 3 * target.batch_size)
     linear = yield from rounds.choose_step()
-    for_tests = n_fresh + (N_DISTANT if linear else n_fresh)
-    for_last = for_tests + min(0.4 * budget, 2 * d + 2 * LEAST_ROUND)
+    for_tests = n_fresh + (target.at_least(N_DISTANT) if linear else n_fresh)
+    for_last = for_tests + max(min(0.4 * budget, 2 * d + 2 * LEAST_ROUND), 4 * target.batch_size)
     for _ in range(0 if linear else MOST_ROUNDS):
         if target.remaining - cheap < for_last or (yield from rounds.approach(cheap)):
             break
@@ -80,7 +86,7 @@ def field(target: Target, rng: np.random.Generator) -> Runs[Answer]:
     model = yield from rounds.linearise(allowance - (n_fresh if d + n_fresh < allowance else share))
     errors = np.empty((0, target.n_data))
     if len(model.kept) < d:
-        allowance = (target.remaining - for_tests) // (1 if linear else 3)
+        allowance = max((target.remaining - for_tests) // (1 if linear else 3), 2 * LEAST_PROBES)
         z, residuals = yield from rounds.probe(model, MOST_PROBES, allowance, spread=0)
         require_survivors(np.ones(len(z), bool))
         errors = residuals - model(z)
@@ -101,17 +107,19 @@ def field(target: Target, rng: np.random.Generator) -> Runs[Answer]:
     return replace(answer, draws=draws, checks=[*answer.checks, *found])
 
 
-def is_linear(target: Target, rng: np.random.Generator) -> Runs[bool]:
-    """Whether seven runs along a line find the model linear, but for any rounding."""
-    return _Rounds(target, rng).choose_step()
+def is_linear(target: Target) -> Runs[bool]:
+    """Whether a few runs along a line find the model linear, but for any rounding."""
+    return _Rounds(target).choose_step()
 
 
 class _Rounds:
     """The latest Gaussian, which is the prior until a round succeeds, and the latest centre."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.target, self.rng, self.order = target, rng, np.argsort(-target.variances, stable=True)
-        self.step, self.prior_factor, self.penalty = STEPS[-1], 1.0, HUGE
+    def __init__(self, target: Target) -> None:
+        self.target, self.rng = target, target.rng
+        self.order = np.argsort(-target.variances, stable=True)
+        self.step, self.prior_factor = STEPS[-1], 1.0
+        self.usual = np.zeros(0)  # the sizes of the first residuals, to tell a penalty by
         self.posterior: Linearised | None = None
         self.failed_probes = 0.0  # the share of the latest that failed on every try
         self.centre, self.at_centre = np.zeros(target.n_unknowns), np.zeros(0)
@@ -120,16 +128,16 @@ class _Rounds:
         """Take the step whose differences agree best on either side of a random point.
 
         Curvature spoils long steps, and rounded outputs short ones. So the longest is best only if
-        the model is linear, which this returns. The runs also show what size a penalty would have.
+        the model is linear, which this returns. The batch also holds the prior's mean.
         """
         point, direction = self.rng.standard_normal((2, self.centre.size)) / 2
-        line = point + np.r_[0, STEPS, -STEPS][:, None] * direction
+        line = np.vstack([point + np.r_[0, STEPS, -STEPS][:, None] * direction, self.centre])
         ran, residuals, _ = yield from self.run(line.__getitem__, len(line), 2 * len(line))
-        if len(ran):
-            self.penalty = WILD * (1 + np.median(np.abs(residuals).max(axis=1)))
-        r = np.full((len(line), self.target.n_data), np.nan)
+        r, self.usual = np.full((len(line), self.target.n_data), np.nan), sizes_of(residuals)
         r[ran] = residuals
-        ahead, behind = np.split(r[1:] - r[0], 2)
+        if are_tame(sizes_of(r), self.usual)[-1]:
+            self.at_centre = r[-1]
+        ahead, behind = np.split(r[1:-1] - r[0], 2)
         with np.errstate(invalid="ignore", divide="ignore"):
             flaws = np.linalg.norm(ahead + behind, axis=1) / np.linalg.norm(ahead - behind, axis=1)
         if np.isfinite(flaws).any():
@@ -139,7 +147,8 @@ class _Rounds:
     def approach(self, allowance: int) -> Runs[bool]:
         """Make one cheap round, and say if the noise hides both its move and its errors."""
         target, left_after = self.target, self.target.remaining - allowance
-        model = yield from self.linearise(allowance - min(allowance // 4, MOST_PROBES))
+        for_probes = target.at_least(min(allowance // 4, MOST_PROBES))
+        model = yield from self.linearise(allowance - for_probes)
         enough = min(20 + 2 * min(target.n_unknowns, target.n_data), MOST_PROBES)
         new = yield from self.condition(model, enough, target.remaining - left_after, SPREAD)
         if new is None:
@@ -156,8 +165,8 @@ class _Rounds:
             points[np.arange(len(ranks)), self.order[ranks]] += step
             return points
 
-        n_tries = min(allowance // 2, MOST_MOVES)
-        if self.posterior is not None:
+        n_tries = min(allowance // 2, MOST_MOVES * self.target.batch_size)
+        if self.posterior is not None and len(self.posterior.model.kept):
             yield from self._move(self.posterior, n_tries)
         elif not self.at_centre.size:
             yield from self._start(n_tries)
@@ -171,7 +180,8 @@ class _Rounds:
     ) -> Runs[tuple[Array, Array]]:
         """Draws about the centre, `spread` times as wide in the kept terms, and their residuals."""
         d = self.centre.size
-        n = min(n, allowance, max(MOST_NUMBERS // (d + self.target.n_data), LEAST_ROUND))
+        most = max(MOST_NUMBERS // (d + self.target.n_data), LEAST_ROUND)
+        n = min(self.target.at_least(n), allowance, most)
         if self.posterior is None:
             z = self.rng.standard_normal((n, d))
         else:
@@ -221,28 +231,31 @@ class _Rounds:
         return Answer(z, residuals, found, factors[:, 1], prior, posterior.log_evidence, noise)
 
     def _start(self, n_tries: int) -> Runs[None]:
-        """Begin at the prior's mean or, should the model fail there, at a point nearby."""
+        """The model failed at the prior's mean, so begin at a point nearby."""
         z = 0.01 * np.arange(n_tries)[:, None] ** 2 * self.rng.standard_normal(self.centre.size)
-        ran, residuals, _ = yield from self.run(z.__getitem__, 1, 1)
-        if not len(ran):
-            ran, residuals, _ = yield from self.run(z.__getitem__, n_tries, n_tries - 1)
+        ran, residuals, _ = yield from self.run(z.__getitem__, n_tries, n_tries)
         require_survivors(np.isin(np.arange(n_tries), ran), 1)
         self.centre, self.at_centre = z[ran[0]], residuals[0]
 
     def _move(self, posterior: Linearised, n_tries: int) -> Runs[None]:
-        """Go to the Gaussian's mean, or take the best of some damped steps towards it."""
+        """Go to the Gaussian's mean, or take the best of some damped steps towards it.
+
+        The rest of each step's batch tries shorter ones in the same direction.
+        """
         start, loss = self.centre, posterior.loss(self.centre, self.at_centre)
-        model, dt, best = posterior.about(start), LONGEST, -SLACK
-        for _ in range(n_tries):
+        model, dt, best, n = posterior.about(start), LONGEST, -SLACK, self.target.batch_size
+        for _ in range(max(n_tries // n, 1)):
             # No move is much longer than the whole way from the prior's mean should be.
-            move, point = model.move(dt), start.copy()
+            move, points, falls = model.move(dt), np.tile(start, (n, 1)), np.full(n, -np.inf)
             move /= max(np.linalg.norm(move) / (1 + np.sqrt(posterior.informed.sum())), 1)
-            point[posterior.model.kept] += move * np.sqrt(self.prior_factor)
-            ran, r, _ = yield from self.run(point[None].__getitem__, 1, 1)
-            fall = float(loss - posterior.loss(point, r[0])) if len(ran) else -np.inf
-            if fall > best:
-                self.centre, self.at_centre, best = point, r[0], fall
-            trial = Trial(dt, model.promise(move), float(move @ move))
+            shares = np.sqrt(self.prior_factor) * (1 - np.arange(n) / n) ** 2
+            points[:, posterior.model.kept] += np.outer(shares, move)
+            ran, r, _ = yield from self.run(points.__getitem__, n, n)
+            falls[ran] = loss - posterior.loss(points[ran], r)
+            if falls.max() > best:
+                i = falls[ran].argmax()
+                self.centre, self.at_centre, best = points[ran[i]], r[i], falls.max()
+            trial, fall = Trial(dt, model.promise(move), float(move @ move)), float(falls[0])
             if best > max(fall, -SLACK) or (dt == LONGEST and fall > trial.promise / 2 - SLACK):
                 return
             dt = trial.next_step(fall)
@@ -256,13 +269,15 @@ class _Rounds:
         """
         residuals = np.full((n, self.target.n_data), np.nan)
         ran, tries = np.zeros(n, bool), np.zeros(n, int)
+        allowance = min(self.target.at_most(allowance), self.target.remaining)
         while allowance > 0 and len(waiting := np.flatnonzero(~ran & (tries < TRIES))):
             # Keep half in hand for second tries, unless the model has shown that it does not fail.
             size = allowance if 0 < ran.sum() == tries.sum() else (allowance + 1) // 2
-            batch = waiting[: min(size, max(MOST_NUMBERS // self.centre.size, 1))]
+            size = min(self.target.at_least(size), allowance, MOST_NUMBERS // self.centre.size or 1)
+            batch = waiting[: self.target.at_most(size)]
             residuals[batch] = yield from self.target.residuals(points(batch))
-            ran[batch] = np.all(np.abs(residuals[batch]) < self.penalty, axis=1)
+            ran[batch] = are_tame(sizes_of(residuals[batch]), self.usual)
             tries[batch] += 1
-            allowance -= len(batch)
+            allowance -= self.target.at_least(len(batch))
         failed = np.sum(~ran & (tries == TRIES)) / max(np.count_nonzero(tries), 1)
         return np.flatnonzero(ran), residuals[ran], float(failed)

@@ -23,6 +23,7 @@ MAX_COMPONENTS = 40
 NUGGETS = np.logspace(-10, 3, 27)
 NEGLIGIBLE = 0.3  # noise deviations: a component that curves less has little say in the kernel
 FIRST_STEPS, STEPS = 18, 6  # of the optimiser. Each round goes on from the last one's kernel.
+SHORTER = 8  # times the last kernel, for a second place to start from
 WILDNESS = -20, 2  # the range of its logarithm
 WILD_STEP = 5  # in that logarithm, which the optimiser takes for a unit step
 WILDEST = 30  # a distance over the usual one, beyond which a run is no less trusted
@@ -64,6 +65,9 @@ class GaussianProcess:
         self._votes = sizes / (sizes + NEGLIGIBLE**2)
         self._votes /= self._votes.sum()
 
+        # The likelihood has a false optimum, at which a long kernel takes a steep wall for noise.
+        starts = start, start._replace(metric=SHORTER * start.metric)
+        start = min(starts, key=lambda kernel: self._fit(np.zeros(1 + d * d), kernel)[0])
         limits = (np.array(WILDNESS) - start.log_wildness) / WILD_STEP
         change = minimize(
             self._fit,

@@ -6,12 +6,11 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from ekilib._core.validate import Array
-from ekilib._posterior.search import Site
+from ekilib._posterior.search import NEGLIGIBLE, Site
 from ekilib._posterior.weights import resample
 
 PRIOR_SHARE = 0.05  # finds plateaus, where the data say nothing
 MAX_MODES = 30
-NEGLIGIBLE = 15.0  # a mode whose log mass is this far below the heaviest's is left out
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,12 +153,7 @@ def as_posterior(
         checks.append(noise_like(answer.residuals.mean(axis=0), NOT_NOISE, exact_fit(problem)))
     evidence = answer.log_evidence
     if evidence is not None:  # Whitening multiplied the density by the root of a determinant.
-        sizes = (
-            noise.cov * np.ones(noise.size)
-            if noise.is_diagonal
-            else np.diag(np.linalg.cholesky(noise.cov)) ** 2
-        )
-        evidence -= float(np.log(sizes).sum()) / 2
+        evidence -= noise.log_root_determinant()
     return Posterior(
         draws=prior.to_user(answer.draws[: max(prior.most_rows, LEAST_DRAWS)]),
         names=prior.names,

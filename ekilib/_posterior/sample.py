@@ -1,26 +1,14 @@
 """`sample`: from a problem with a prior to draws from its posterior."""
 
+import inspect
 from typing import Any
 
 from ekilib._core.problem import InverseProblem
-from ekilib._core.validate import Seed
 from ekilib._posterior.result import Posterior
 from ekilib._posterior.sampler import Sampler
-from ekilib._run.archive import FilePath
 
 
-def sample(
-    problem: InverseProblem,
-    max_evals: int = 3000,
-    *,
-    method: str = "auto",
-    batch_size: int | None = None,
-    rng: Seed = None,
-    executor: Any = None,
-    timeout: float | None = None,
-    checkpoint: FilePath | None = None,
-    progress: bool = True,
-) -> Posterior:
+def sample(problem: InverseProblem, max_evals: int = 3000, **options: Any) -> Posterior:
     """Draw from the posterior, without derivatives, and say whether to trust the draws.
 
     Parameters
@@ -40,11 +28,14 @@ def sample(
         - "field": for many unknowns. A Gaussian from the prior's leading terms, in which the
           dropped terms and the model's curvature count as noise. It alone honours
           ``estimate_prior``.
-        - "auto": "importance" if there are 2,000 runs and 100 for each unknown. Otherwise
-          "emulator" if there are 20 for each of up to 24 unknowns, and else "field". The first
-          runs may change that: a noisy model gets "emulator", and a large linear one "field".
+        - "auto": "importance" if there are 2,000 runs and 50 for each unknown, or 100 under a
+          prior with correlations. Otherwise "emulator" if there are 20 for each of up to 24
+          unknowns, and else "field". The first runs may change that: a noisy model gets
+          "emulator", and a large linear one "field".
     batch_size : int, optional
-        How many runs can be made at once. No batch is larger, and "emulator" fills every one.
+        How many runs can be made at once. Every batch but the last has this size, unless the
+        budget holds too few such batches to learn from: "emulator" needs 6, "field" 12 and
+        "importance" 30.
     rng : int or numpy.random.Generator, optional
     executor, timeout, progress
         As for :func:`solve`.
@@ -75,14 +66,7 @@ def sample(
     >>> print(f"{posterior.mean[0]:.1f} {posterior.std[0] ** 2:.1f} {posterior.trusted}")
     2.0 0.5 True
     """
-    return Sampler(
-        problem,
-        max_evals,
-        method=method,
-        batch_size=batch_size,
-        rng=rng,
-        executor=executor,
-        timeout=timeout,
-        checkpoint=checkpoint,
-        progress=progress,
-    ).run()
+    return Sampler(problem, max_evals, **options).run()
+
+
+vars(sample)["__signature__"] = inspect.signature(Sampler).replace(return_annotation=Posterior)

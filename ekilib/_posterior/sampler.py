@@ -13,14 +13,13 @@ from ekilib._core.problem import InverseProblem
 from ekilib._core.result import FitWarning, ModelError
 from ekilib._core.validate import Array, Seed, as_choice, as_count, as_generator, warn
 from ekilib._policy.checks import Check
-from ekilib._posterior.choice import LEAST_EVALS, best_of, candidates
+from ekilib._posterior.choice import METHODS, best_of, candidates
 from ekilib._posterior.record import KEPT_COLUMNS, Plan, Record, Round, load_record, save_record
 from ekilib._posterior.result import Posterior, as_posterior
 from ekilib._posterior.standard import StandardPrior, standardised
 from ekilib._posterior.target import Answer, Target, TooManyFailures
 from ekilib._run.archive import FilePath
-from ekilib._run.driver import require_unused
-from ekilib._run.executors import check_executor
+from ekilib._run.driver import Driver
 from ekilib._run.progress import Progress
 from ekilib._run.runner import Runner
 
@@ -30,7 +29,7 @@ LEAST_BATCH, LEAST_BATCHES = 100, 30  # by default a round is cut up, so that a 
 LARGEST = 1e100  # of a residual: a penalty means only "no", and its square must not overflow
 
 
-class Sampler:
+class Sampler(Driver):
     """A call of :func:`sample` that you drive yourself, for a model that runs elsewhere.
 
     It takes the same arguments. Evaluate the rows of :meth:`ask`, and pass the outputs to
@@ -61,22 +60,14 @@ class Sampler:
     ) -> None:
         plan = Plan(
             as_count(max_evals, "max_evals"),
-            as_choice(method, "method", ["auto", *LEAST_EVALS]),
+            as_choice(method, "method", ["auto", *METHODS]),
             None if batch_size is None else as_count(batch_size, "batch_size"),
             int(as_generator(rng).integers(2**63)),
         )
-        require_unused(checkpoint, "Sampler.load")
-        self._attach(problem, Record(plan, []), executor, timeout, checkpoint, progress)
+        self._connect(None, executor, timeout, checkpoint, progress)
+        self._attach(problem, Record(plan, []))
 
-    def _attach(
-        self,
-        problem: InverseProblem,
-        record: Record,
-        executor: Any,
-        timeout: float | None,
-        checkpoint: FilePath | None,
-        progress: bool,
-    ) -> None:
+    def _attach(self, problem: InverseProblem, record: Record) -> None:
         self.problem, self._record = problem, record
         self._free = FreeProblem(problem, noise_factor=1.0, estimates_prior=True)
         limit = min(MAX_EVALS, MAX_OUTPUTS // problem.y.size)
@@ -86,8 +77,6 @@ class Sampler:
                 f"expected at most {limit} for {problem.y.size} data"
             )
         self._prior = standardised(self._free)
-        self.executor, self.timeout = check_executor(executor, timeout)
-        self._checkpoint, self._progress = checkpoint, progress
         self._posterior: Posterior | None = None
         self._steps: Generator[tuple[Array, Array], Array, Answer] | None = None
         self._first_error: BaseException | None = None
@@ -151,31 +140,18 @@ class Sampler:
         save_record(path, self._free, self._record)
 
     @classmethod
-    def load(
-        cls,
-        path: FilePath,
-        forward: Any = None,
-        *,
-        executor: Any = None,
-        timeout: float | None = None,
-        checkpoint: FilePath | None = None,
-        progress: bool = True,
-    ) -> "Sampler":
+    def load(cls, path: FilePath, forward: Any = None, **options: Any) -> "Sampler":
         """Read saved runs and play them back, so that the sampling goes on where it stopped.
 
         Give the model as `forward` to use :meth:`run`; ask and tell need none. A whole problem will
-        do too, if it is the saved one. The `checkpoint` may be `path` or a new file.
-        A damaged, foreign or newer file raises a ValueError.
+        do too, if it is the saved one. The `options` are `executor`, `timeout`, `checkpoint` and
+        `progress`, as for :func:`sample`. The `checkpoint` may be `path` or a new file. A damaged,
+        foreign or newer file raises a ValueError.
         """
-        problem, record = load_record(path, forward)
-        require_unused(checkpoint, "Sampler.load", path)
         sampler = cls.__new__(cls)
-        sampler._attach(problem, record, executor, timeout, checkpoint, progress)
+        sampler._connect(path, **options)
+        sampler._attach(*load_record(path, forward))
         return sampler
-
-    def _keep(self) -> None:
-        if self._checkpoint is not None:
-            self.save(self._checkpoint)
 
     def _take(self, outputs: Array, error: BaseException | None) -> None:
         """Record a batch and go on. An error undoes that, but Ctrl-C keeps the batch."""
@@ -218,11 +194,12 @@ class Sampler:
             self._prior.variances,
             problem.y.size,
             plan.max_evals,
-            batch_size=plan.batch_size or 1,
-            estimate_noise=problem.estimate_noise,
-            estimate_prior=problem.estimate_prior,
+            np.random.default_rng(plan.seed),
+            plan.batch_size or 1,
+            problem.estimate_noise,
+            problem.estimate_prior,
         )
-        runs = best_of(candidates(plan.method, target), target, np.random.default_rng(plan.seed))
+        runs = best_of(candidates(plan.method, target), target)
         size = plan.batch_size or max(LEAST_BATCH, plan.max_evals // LEAST_BATCHES)
         size = min(size, self._prior.most_rows)
         residuals: Any = None

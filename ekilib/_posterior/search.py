@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from ekilib._core.linear_model import LinearModel
 from ekilib._core.validate import Array
 from ekilib._policy.damping import Trial, damped_step
-from ekilib._policy.failures import WILD
+from ekilib._policy.failures import are_tame, sizes_of
 from ekilib._posterior.target import Runs, Target
 
 FIRST_SPREAD = 0.05  # of a start's Gaussian, in prior deviations
@@ -27,6 +27,9 @@ SPREAD = 0.2  # of the members, in that Gaussian's deviations: enough to step ov
 AT_REST = 0.02  # a fall in the loss that is not worth another step, at the best mode
 MAX_REFUSALS = 3  # trials in a row that bring no such fall
 USUAL_STEPS = 15
+REACH = 4  # deviations of the main mode, at which its tails are tried
+ACROSS = np.linspace(-2.5, 2.5, 6)  # the values that each unknown takes in a scan
+NEGLIGIBLE = 15.0  # a mode whose log mass is this far below the heaviest's does not matter
 
 
 @dataclass(eq=False)
@@ -59,9 +62,9 @@ class Site:
     def settle(self, members: Array, residuals: Array, target: Target) -> None:
         """Move to the first of `members`. Where another failed, the old slope stands."""
         self.z, self.residual, d = members[0], residuals[0], target.n_unknowns
-        self.loss, size = float(target.loss(self.z, self.residual)), np.linalg.norm(self.residual)
+        self.loss, sizes = float(target.loss(self.z, self.residual)), sizes_of(residuals)
         steps, changes = members[1:] - self.z, self.residual - residuals[1:]
-        failed = ~(np.abs(changes).max(axis=1) < WILD * (1 + size))
+        failed = ~are_tame(sizes[1:], usual=sizes[:1])
         changes[failed] = 0 if self.slopes is None else steps[failed] @ self.slopes
         self.slopes = np.linalg.lstsq(steps, changes)[0]
         data = np.vstack([self.slopes, self.residual]) / target.noise_size(self.residual)
@@ -80,17 +83,18 @@ class Site:
 
 @dataclass
 class Search:
-    """Where the starts came to rest, where the runs ran out, and each (z, residual) on the way."""
+    """Starts that wait, descents under way, those at rest, and each (z, residual) on the way."""
 
+    waiting: list[Array] = field(default_factory=list)
+    active: list[Site] = field(default_factory=list)
     modes: list[Site] = field(default_factory=list)
-    unfinished: list[Site] = field(default_factory=list)
     path: list[tuple[Array, Array]] = field(default_factory=list)
 
     @property
     def ends(self) -> list[Site]:
         """The modes, and any unfinished descent that got lower than all: the heaviest first."""
         lowest = min((mode.loss for mode in self.modes), default=np.inf)
-        ends = self.modes + [site for site in self.unfinished if site.loss < lowest - 1]
+        ends = self.modes + [site for site in self.active if site.loss < lowest - 1]
         return sorted(ends, key=lambda site: -site.log_mass)
 
 
@@ -104,19 +108,17 @@ def loneliest(z: Array) -> Array:
     return np.argsort(-gaps.min(axis=1), kind="stable")
 
 
-def find_modes(
-    target: Target, starts: Array, budget: int, rng: np.random.Generator
-) -> Runs[Search]:
-    """Descend from the rows of `starts` in turn, until they or the `budget` of runs are spent."""
-    d, reserve, search = target.n_unknowns, target.remaining - budget, Search()
-    waiting, active = [Site(z, FIRST_SPREAD * np.eye(d)) for z in starts], list[Site]()
-    while (steps_left := (target.remaining - reserve) // (d + 1)) > 0 and (active or waiting):
+def descend(target: Target, search: Search, budget: int) -> Runs[Search]:
+    """Go on with the search, until its starts or the `budget` of runs are spent."""
+    d, rng, reserve = target.n_unknowns, target.rng, target.remaining - budget
+    while (steps_left := (target.remaining - reserve) // (d + 1)) > 0:
         # Take on as many starts as are likely to finish, and then enough to fill the last batch.
-        n = max(steps_left // USUAL_STEPS, len(active), 1) * (d + 1)
-        n_more = (n + -n % target.batch_size) // (d + 1) - len(active)
-        active, waiting = active + waiting[:n_more], waiting[n_more:]
-        active.sort(key=lambda site: site.loss)
-        active, search.unfinished = active[:steps_left], search.unfinished + active[steps_left:]
+        n = target.at_least(max(steps_left // USUAL_STEPS, len(search.active), 1) * (d + 1))
+        while search.waiting and len(search.active) < n // (d + 1):
+            search.active.append(Site(search.waiting.pop(0), FIRST_SPREAD * np.eye(d)))
+        search.active.sort(key=lambda site: site.loss)
+        if not (active := search.active[:steps_left]):
+            break
         steps = [(site.z, None) if site.slopes is None else site.step() for site in active]
         members = np.array([s.members(z, rng) for s, (z, _) in zip(active, steps, strict=True)])
         residuals = yield from target.residuals(members.reshape(-1, d))
@@ -130,9 +132,33 @@ def find_modes(
             if loss < site.loss:
                 site.settle(points, rows, target)
                 search.path.append((site.z, site.residual))
-        active = [s for s in active if s.loss < np.inf and not _has_arrived(s, search.modes)]
-    search.unfinished += active
+        going = [s for s in active if s.loss < np.inf and not _has_arrived(s, search.modes)]
+        search.active[: len(active)] = going
     return search
+
+
+def scan(target: Target, search: Search) -> Runs[list[Site]]:
+    """Move one unknown at a time from the main mode, which in many dimensions no draw does.
+
+    Runs in the mode's tails join the path. Runs across the prior may show a dip in the loss, on
+    the chord between two neighbours. Descents start at those dips, which are returned.
+    """
+    top, d = search.ends[0], target.n_unknowns
+    cov = top.root.T @ top.root
+    moves = REACH * cov / np.sqrt(np.diag(cov))[:, None]
+    lines = np.where(np.eye(d, dtype=bool), ACROSS[:, None, None], top.z)
+    z = np.vstack([*lines, top.z + moves, top.z - moves])
+    residuals = yield from target.residuals(z)
+    search.path += zip(z, residuals, strict=True)
+    rows = np.c_[z, residuals][: lines.size // d]
+    ends, chords = rows[:-d], rows[d:] - rows[:-d]
+    shares = -np.vecdot(ends, chords) / np.vecdot(chords, chords)
+    points, guesses = np.hsplit(ends + np.clip(shares, 0, 1)[:, None] * chords, [d])
+    is_dip = (target.loss(points, guesses) < top.loss + NEGLIGIBLE) & (shares > 0) & (shares < 1)
+    is_dip &= cdist(points, [mode.z for mode in search.ends]).min(axis=1) > 1
+    dips = [Site(point, FIRST_SPREAD * np.eye(d)) for point in points[is_dip]]
+    search.active = dips + search.active
+    return dips
 
 
 def _slight(loss: float, modes: list[Site]) -> float:

@@ -4,16 +4,16 @@ An algorithm works on variables z whose prior is N(0, I), and sees the model onl
 residuals r(z). So the posterior's density is proportional to exp(-|r(z)|^2 / 2 - |z|^2 / 2),
 whatever the user's units, prior and noise.
 
-It is a generator ``(target, rng) -> Runs[Answer]``, which pauses while the model runs:
+It is a generator ``target -> Runs[Answer]``, which pauses while the model runs:
 
     residuals = yield from target.residuals(z)
 
-What it asks for depends only on `rng` and on the residuals so far, so a saved table of runs can be
-played back to it.
+What it asks for depends only on `target.rng` and on the residuals so far, so a saved table of runs
+can be played back to it.
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -27,49 +27,56 @@ T = TypeVar("T")
 Runs: TypeAlias = Generator[Array, Array, T]  # yields points, is sent residuals, and returns a T
 
 
+@dataclass(eq=False)
 class Target:
     """A posterior in the variables z, and a budget of model runs.
 
-    `n_unknowns` is d and `n_data` is K. For a prior with correlations, z holds the coefficients
-    of the modes of its correlation matrix, and `variances` are the eigenvalues, in any order. For
-    independent parameters they are all 1. A request for more than `batch_size` runs is split, so a
-    multiple of it keeps every worker busy. `so_far` is what an interrupted call returns, and
-    `method` names the algorithm that is running.
+    For a prior with correlations, z holds the coefficients of the modes of its correlation matrix,
+    and `variances` are the eigenvalues, in any order. For independent parameters they are all 1.
     """
 
-    def __init__(
-        self,
-        variances: Array,
-        n_data: int,
-        max_evals: int,
-        *,
-        batch_size: int = 1,
-        estimate_noise: bool = False,
-        estimate_prior: bool = False,
-    ) -> None:
-        self.variances, self.max_evals, self.batch_size = variances, max_evals, batch_size
-        self.estimate_noise, self.estimate_prior = estimate_noise, estimate_prior
-        self.so_far: Answer | None = None
-        self.method, self.is_replaceable = "", False
-        self.n_unknowns, self.n_data, self.remaining = len(variances), n_data, max_evals
+    variances: Array
+    n_data: int
+    remaining: int  # model runs
+    rng: np.random.Generator
+    batch_size: int = 1  # every request is a multiple of it, unless it takes the last runs
+    estimate_noise: bool = False
+    estimate_prior: bool = False
+    method: str = ""  # the algorithm that is running
+    so_far: "Answer | None" = None  # what an interrupted call returns
+    is_replaceable: bool = False
+    spare: list[tuple[Array, Array]] = field(default_factory=list)  # runs that filled a batch
+
+    @property
+    def n_unknowns(self) -> int:
+        return len(self.variances)
 
     def copy(self, max_evals: int) -> "Target":
         """The same posterior with another budget, as for a model that costs nothing."""
-        return Target(self.variances, self.n_data, max_evals, estimate_noise=self.estimate_noise)
+        return replace(self, remaining=max_evals, batch_size=1)
 
-    def filled(self, n: int) -> int:
+    def at_most(self, n: int) -> int:
         """The most runs, up to n, that make whole batches. Less than one batch stays as it is."""
         return n - n % self.batch_size or n
+
+    def at_least(self, n: int) -> int:
+        """The fewest runs, from n, that make whole batches."""
+        return n + -n % self.batch_size
 
     def residuals(self, z: Array, *, replaceable: bool = False) -> Runs[Array]:
         """Run the model at n points, (n, d), for residuals (n, K). A failed run's are NaN.
 
-        If the points are `replaceable`, those of a saved run may be written over them.
+        Draws of the prior fill the last batch. If the points are `replaceable`, those of a saved
+        run may be written over them.
         """
-        if len(z) > self.remaining:
-            raise RuntimeError(f"{len(z)} model runs were asked for, with {self.remaining} left")
+        if (n := len(z)) > self.remaining:
+            raise RuntimeError(f"{n} model runs were asked for, with {self.remaining} left")
+        if idle := min(self.at_least(n), self.remaining) - n:
+            z = np.vstack([z, self.rng.standard_normal((idle, self.n_unknowns))])
         self.remaining, self.is_replaceable = self.remaining - len(z), replaceable
-        return (yield z) if len(z) else np.empty((0, self.n_data))
+        residuals = (yield z) if n else np.empty((0, self.n_data))
+        self.spare += zip(z[n:].copy(), residuals[n:].copy(), strict=True)
+        return residuals[:n]
 
     def loss(self, z: Array, residuals: Array) -> Array:
         """Minus the log of the posterior's density, up to a constant. Infinite for a failed run.
@@ -88,19 +95,14 @@ class Target:
         return max(size, 1e-100) if self.estimate_noise else 1.0
 
     def answer(
-        self,
-        draws: Array,
-        residuals: Array,
-        checks: list[Check],
-        log_mass: float | None,
-        rng: np.random.Generator,
+        self, draws: Array, residuals: Array, checks: list[Check], log_mass: float | None = None
     ) -> "Answer":
         """`log_mass` is the log of the integral of exp(-loss), which an unknown noise leaves open.
 
         Given a point, that noise's factor is the squared misfit over a draw of chi-squared.
         """
         if self.estimate_noise:
-            factors = np.sum(residuals**2, axis=1) / rng.chisquare(self.n_data, len(residuals))
+            factors = np.sum(residuals**2, axis=1) / self.rng.chisquare(self.n_data, len(residuals))
             return Answer(draws, residuals, checks, np.maximum(factors, 1e-200))
         constant = (self.n_data + self.n_unknowns) / 2 * np.log(2 * np.pi)
         return Answer(draws, residuals, checks, log_evidence=log_mass and log_mass - constant)

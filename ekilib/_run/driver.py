@@ -26,7 +26,37 @@ from ekilib._run.saving import load_run, save_run
 Callback = Callable[[Result], object]
 
 
-class EKI:
+class Driver:
+    """How a run is carried out. None of this is saved, so `load` takes it afresh."""
+
+    save: Callable[..., None]
+
+    def _connect(
+        self,
+        loaded: FilePath | None,
+        executor: Executor | None = None,
+        timeout: float | None = None,
+        checkpoint: FilePath | None = None,
+        progress: bool = True,
+    ) -> None:
+        """A script that is started again must not destroy the days of work that it saved."""
+        self.executor, self.timeout = check_executor(executor, timeout)
+        if not isinstance(checkpoint, str | os.PathLike | None):
+            raise ValueError(f"checkpoint is {checkpoint!r}; expected the path of a file")
+        is_used = checkpoint and os.path.isfile(checkpoint) and os.path.getsize(checkpoint)
+        if checkpoint and is_used and not (loaded and os.path.samefile(checkpoint, loaded)):
+            raise ValueError(
+                f"checkpoint {os.fspath(checkpoint)!r} exists; expected a new file. Continue "
+                f"that run with {type(self).__name__}.load, or delete the file to start afresh"
+            )
+        self._checkpoint, self._progress = checkpoint, progress
+
+    def _keep(self) -> None:
+        if self._checkpoint is not None:
+            self.save(self._checkpoint)
+
+
+class EKI(Driver):
     """An inversion that you drive yourself, for a model that runs elsewhere.
 
     It takes the arguments of :func:`solve`. Evaluate the rows of :meth:`ask`, and pass the outputs
@@ -77,25 +107,14 @@ class EKI:
         )
         if max_evals is not None:
             loop.max_evals = as_count(max_evals, "max_evals", len(loop.state.asked) + CHECK_RUNS)
-        self._attach(loop, executor, timeout, checkpoint, progress, callback)
-        require_unused(checkpoint, "EKI.load")
+        self._attach(loop, callback)
+        self._connect(None, executor, timeout, checkpoint, progress)
 
-    def _attach(
-        self,
-        loop: Loop,
-        executor: Any,
-        timeout: float | None,
-        checkpoint: FilePath | None,
-        progress: bool,
-        callback: Callback | None,
-    ) -> None:
-        """Take a run, and the options that say how it is carried out, which are not saved."""
+    def _attach(self, loop: Loop, callback: Callback | None) -> None:
         self._loop, self._free = loop, loop.state.method.setup.problem
-        self.problem = self._free.stated
-        self.executor, self.timeout = check_executor(executor, timeout)
+        self.problem, self._callback = self._free.stated, callback
         if callback is not None and not callable(callback):
             raise ValueError(f"callback is {callback!r}; expected a function of a Result")
-        self._checkpoint, self._progress, self._callback = checkpoint, progress, callback
         self._has_warned = loop.state.failures.number > 0
 
     @property
@@ -149,10 +168,6 @@ class EKI:
                 self._loop.run(runner.evaluate, bar, self._after_step, self._keep)
         return self.result
 
-    def _keep(self) -> None:
-        if self._checkpoint is not None:
-            self.save(self._checkpoint)
-
     def _after_step(self) -> bool:
         """Report on a step, and return whether the callback asks to stop."""
         state = self._loop.state
@@ -173,39 +188,15 @@ class EKI:
         save_run(path, self._loop)
 
     @classmethod
-    def load(
-        cls,
-        path: FilePath,
-        forward: Any = None,
-        *,
-        executor: Executor | None = None,
-        timeout: float | None = None,
-        checkpoint: FilePath | None = None,
-        progress: bool = True,
-        callback: Callback | None = None,
-    ) -> "EKI":
+    def load(cls, path: FilePath, forward: Any = None, **options: Any) -> "EKI":
         """Read a saved run, which then continues bit for bit as the original would have.
 
         Give the model as `forward` to use :meth:`run`; ask and tell need none. A whole problem will
-        do too, if it is the saved one. The `checkpoint` may be `path` or a new file, and the other
-        keywords are those of :func:`solve`.
-        A damaged, foreign or newer file raises a ValueError.
+        do too, if it is the saved one. The `options` are `executor`, `timeout`, `checkpoint`,
+        `progress` and `callback`, as for :func:`solve`. The `checkpoint` may be `path` or a new
+        file. A damaged, foreign or newer file raises a ValueError.
         """
         eki = cls.__new__(cls)
-        eki._attach(load_run(path, forward), executor, timeout, checkpoint, progress, callback)
-        require_unused(checkpoint, "EKI.load", path)
+        eki._attach(load_run(path, forward), options.pop("callback", None))
+        eki._connect(path, **options)
         return eki
-
-
-def require_unused(
-    checkpoint: FilePath | None, loader: str, loaded: FilePath | None = None
-) -> None:
-    """A script that is started again must not destroy the days of work that it saved."""
-    if not isinstance(checkpoint, str | os.PathLike | None):
-        raise ValueError(f"checkpoint is {checkpoint!r}; expected the path of a file")
-    is_used = checkpoint is not None and os.path.isfile(checkpoint) and os.path.getsize(checkpoint)
-    if checkpoint and is_used and not (loaded and os.path.samefile(checkpoint, loaded)):
-        raise ValueError(
-            f"checkpoint {os.fspath(checkpoint)!r} exists; expected a new file. Continue "
-            f"that run with {loader}, or delete the file to start afresh"
-        )

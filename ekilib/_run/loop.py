@@ -196,8 +196,8 @@ class Loop:
         batch = Batch(problem, problem.locate(members), members, outputs, len(members))
         state = replace(self._counted(batch, error), proposal=None)
         runs = batch.residuals[batch.ok if batch.ok.any() else slice(1)].astype(float)
-        first, last = runs[[0, min(1, len(runs) - 1)], : problem.y.size]
-        is_noisy = bool(batch.ok.any()) and checks.is_noisy(first, last)
+        first, last = pair = runs[[0, min(1, len(runs) - 1)], : problem.y.size]
+        is_noisy = bool(batch.ok.any()) and checks.is_noisy(pair)
         if reason == "discrepancy":
             # Independent scatter drops out of the product of two residuals.
             square = first @ (last if is_noisy else first) if batch.ok.any() else np.inf

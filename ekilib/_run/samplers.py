@@ -215,8 +215,8 @@ def aldi(
 
     def finish(runner: Runner) -> Array:
         last = loop.state
-        changes = free.noise.whiten(runner.evaluate(last.ensemble[:2])[0] - last.outputs[:2])
-        if np.nansum(changes**2) / changes.shape[0] > NOISE_SHARE * len(members):
+        pairs = np.stack([last.outputs[:2], runner.evaluate(last.ensemble[:2])[0]], axis=1)
+        if np.nansum(free.noise.whiten(checks.scatter(pairs)) ** 2) > NOISE_SHARE * len(members):
             warn(
                 "the model is noisy: it gave two outputs for one input. aldi takes the noise for "
                 "slope, so its members are too narrow or have collapsed. Try ekilib.sample",

@@ -21,6 +21,7 @@ from ekilib._run.older_runs import upgraded
 from ekilib._run.restarts import Ending, Plan
 
 PROBLEM = ("y", "noise_cov", "vectorized", "prior", "bounds", "estimate_noise")
+STATED = ("y", "noise_cov", "prior", "named_prior", "bounds", "estimate_noise", "estimate_prior")
 RUN = [field.name for field in dataclasses.fields(State) if field.name != "method"]
 RECORDS = {"plan": Plan, "failures": Failures, "proposal": Proposal, "best": Ending}
 HISTORY = ("times", "means", "misfits", "spreads")
@@ -105,15 +106,7 @@ def _require_same(given: dict[str, Any], stored: dict[str, Any], path: FilePath)
         is_like = a.shape == b.shape or {a.ndim, b.ndim} == {0, 1}
         return is_like and np.allclose(a, b, rtol=1e-12, atol=0)
 
-    for field in (
-        "y",
-        "noise_cov",
-        "prior",
-        "named_prior",
-        "bounds",
-        "estimate_noise",
-        "estimate_prior",
-    ):
+    for field in STATED:
         if not agree(given.get(field), stored.get(field)):
             raise ValueError(
                 f"the problem's {field.removeprefix('named_')} is not the one saved in {path}; "

@@ -14,7 +14,7 @@ from ekilib import problems
 from ekilib._core.linear_model import LinearModel
 from ekilib._posterior.approximation_error import ApproximationError, left_out_surprise
 from ekilib._posterior.evidence import Spectrum, integrate_factors
-from ekilib._posterior.field import field, least_evals
+from ekilib._posterior.field import least_evals, run
 from ekilib._posterior.linearised import Linearised, Truncated
 from ekilib._posterior.target import Target, TooManyFailures, finish
 
@@ -25,7 +25,7 @@ def test_a_round_is_the_plain_formula():
     rng, d, n_kept, n_data = np.random.default_rng(0), 7, 4, 9
     errors = rng.normal(1, np.arange(1, n_data + 1), (6, n_data))
     rows, offset = 5 * rng.normal(size=(n_kept, n_data)), 5 * rng.normal(size=n_data)
-    error, target = ApproximationError(errors), Target(np.ones(d), n_data, 0)
+    error, target = ApproximationError(errors), Target(np.ones(d), n_data, 0, rng)
     posterior = Linearised(Truncated(np.arange(n_kept), LinearModel(offset, -rows)), error, target)
 
     total = rows.T @ rows + np.cov(errors, rowvar=False) + np.diag(error.ridge + 1)
@@ -81,8 +81,8 @@ def test_the_factors_are_integrated_as_by_a_dense_grid(unknown, n_rows):
 
 def invert(forward, y, noise_std, variances, budget, **options):
     """The answer, the names of its failed checks, and the runs that it took."""
-    target = Target(variances, y.size, budget, **options)
-    answer = finish(field(target, np.random.default_rng(0)), lambda z: (y - forward(z)) / noise_std)
+    target = Target(variances, y.size, budget, np.random.default_rng(0), **options)
+    answer = finish(run(target), lambda z: (y - forward(z)) / noise_std)
     return answer, {c.name for c in answer.checks if not c.passed}, budget - target.remaining
 
 

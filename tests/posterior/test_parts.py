@@ -62,7 +62,7 @@ def test_a_descent_takes_the_kalman_update(rng):
     S, a, z = rng.normal(size=(3, 5)), rng.normal(size=5), rng.normal(size=3)
     site = search.Site(z, np.eye(3), dt=0.05)
     members = site.members(z, rng)
-    site.settle(members, a - members @ S, Target(np.ones(3), 5, 0))
+    site.settle(members, a - members @ S, Target(np.ones(3), 5, 0, rng))
     precision = S @ S.T + np.eye(3)
     move = np.linalg.solve(precision + 20 * np.eye(3), S @ site.residual - z)
     np.testing.assert_allclose(site.step()[0], z + move)
@@ -119,6 +119,20 @@ def test_the_slope_of_the_likelihood_is_its_difference_quotient(rng):
     change = rng.normal(0, 0.1, 5)
     quotient = approx_fprime(change, lambda x: process._fit(x, start)[0], 1e-6)
     np.testing.assert_allclose(process._fit(change, start)[1], quotient, atol=1e-4)
+
+
+def test_the_process_can_leave_a_long_kernel_that_takes_a_wall_for_noise():
+    """These runs trap a fit that only goes on from its last kernel. Some others trap this one."""
+
+    def wall(z):
+        return 10 * np.tanh(8 * z - 12) * (z + 1)
+
+    rng, kernel = np.random.default_rng(1), Kernel(np.array([[0.4]]), -3.0)
+    z = np.r_[rng.normal(-1, 0.2, 150), rng.normal(1.5, 0.3, 40)][:, None]
+    z, new = z[np.argsort(abs(wall(z[:, 0])))], np.linspace(1.48, 1.52, 9)[:, None]
+    for _ in range(2):
+        kernel = (process := GaussianProcess(z, wall(z), kernel, 0.5)).kernel
+    np.testing.assert_allclose(process.predict(new)[0] @ process.basis.T, wall(new), atol=0.1)
 
 
 @pytest.mark.parametrize(("noise", "most"), [(0, 0.02), (1, 0.5)])

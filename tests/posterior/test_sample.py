@@ -110,6 +110,34 @@ def test_a_shape_agrees_with_quadrature(model, y, variance, max_evals):
     assert posterior.log_evidence == pytest.approx(np.log(heights.sum() * (10 / 699) ** 2), abs=0.2)
 
 
+def among_many(model, y, variance, **options):
+    """The posterior of one unknown among 19 plain ones, and its mean and width by quadrature."""
+    problem = ek.InverseProblem(
+        lambda u: np.c_[model(u[:, 0]), u[:, 1:]],
+        np.r_[y, np.zeros(19)],
+        variance,
+        vectorized=True,
+        prior=(np.zeros(20), 1.0),
+    )
+    a = np.linspace(-6, 6, 20_001)
+    weights = np.exp(-((y - model(a)) ** 2 / variance + a**2) / 2)
+    mean = np.average(a, weights=weights)
+    std = np.average((a - mean) ** 2, weights=weights) ** 0.5
+    return quietly(problem, **options), mean, std
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("model", "y", "variance"),
+    [(stats.norm.sf, 0.2, 0.0225), (lambda a: np.tanh(8 * a - 12) * (a + 1), 0, 0.01)],
+    ids=["a long tail", "a mode with a small basin"],
+)
+def test_one_odd_unknown_among_many_is_found(model, y, variance, seed):
+    options = {"rng": seed, "batch_size": 30 if seed % 2 else None}
+    posterior, mean, std = among_many(model, y, variance, **options)
+    assert abs(posterior.mean[0] - mean) < 0.2 * std and 0.8 < posterior.std[0] / std < 1.25
+
+
 def test_bounds_cut_a_gaussian_prior():
     def model(u):
         assert 0 < u[0] < 2
@@ -228,6 +256,7 @@ def test_rounded_outputs_do_not_spoil_many_unknowns(max_evals):
         (2, 90, "emulator"),
         (2, 2000, "importance"),
         (42, 1000, "field"),
+        (42, 3000, "importance"),
         (42, 20_000, "importance"),
     ],
 )
@@ -287,9 +316,9 @@ def test_failures_matter_only_where_the_posterior_is(method, max_evals):
         with pytest.warns(UserWarning, match="model runs failed"):
             posterior = ek.sample(problem, max_evals, method=method, rng=0)
         assert_matches(posterior, *LINE)
-    assert "failed runs" in failed(
-        quietly(line(lambda u: u[:, 0] > 0.15), max_evals, method=method, rng=0)
-    )
+    for value in np.nan, 1e20:
+        problem = line(lambda u: u[:, 0] > 0.15, value)
+        assert "failed runs" in failed(quietly(problem, max_evals, method=method, rng=0))
 
 
 @pytest.mark.parametrize("method", ["importance", "emulator"])

@@ -1,6 +1,6 @@
 """Batches, ask and tell, and runs that outlive a crash."""
 
-import json
+import warnings
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -54,6 +54,33 @@ def test_the_emulator_fills_every_batch_and_stops_when_it_is_confirmed(batch_siz
     assert posterior.n_rounds == len(sizes) and posterior.n_evals == sum(sizes) <= 350
 
 
+@pytest.mark.parametrize("seed", range(18))
+def test_every_method_fills_every_batch_but_the_last(seed):
+    rng, sizes = np.random.default_rng(seed), []
+    method, n_batches = [("emulator", 6), ("field", 12), ("importance", 30)][seed % 3]
+    d, size, rate = rng.choice([1, 3, 8]), int(rng.integers(2, 45)), rng.choice([0, 0.2])
+    max_evals = max(n_batches * size, 20 * d + 70) + int(rng.integers(50))
+
+    def model(u):
+        sizes.append(len(u))
+        return np.where(rng.random((len(u), 1)) < rate, np.nan, u + seed % 2 * u**3)
+
+    problem = ek.InverseProblem(model, np.ones(d), 0.1, vectorized=True, prior=(np.zeros(d), 1))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        posterior = ek.sample(problem, max_evals, method=method, batch_size=size, rng=seed)
+    assert set(sizes[:-1]) == {size} and sizes[-1] <= size
+    assert posterior.n_evals == sum(sizes) <= max_evals and posterior.n_rounds == len(sizes)
+
+
+@pytest.mark.parametrize(
+    ("method", "max_evals"), [("emulator", 450), ("field", 450), ("importance", 3000)]
+)
+def test_a_cluster_wider_than_the_budget_leaves_rounds_to_learn_from(method, max_evals):
+    problem = ek.InverseProblem([[1.0]], [3.0], 1.0, prior=([1.0], 1.0))
+    posterior = ek.sample(problem, max_evals, method=method, batch_size=10_000, rng=0)
+    assert_allclose([posterior.mean[0], posterior.std[0] ** 2], [2, 0.5], atol=0.08)
+
+
 @pytest.mark.parametrize("method", BUDGETS)
 def test_ask_and_tell_give_the_draws_of_sample(method, whole):
     sampler, sizes = ek.Sampler(problem_of(None), BUDGETS[method], batch_size=30, rng=0), []
@@ -64,7 +91,7 @@ def test_ask_and_tell_give_the_draws_of_sample(method, whole):
         sampler.ask()[:] = 0  # which must be a copy
         sampler.tell(counted(sizes)(sampler.ask()))
     assert_array_equal(sampler.result.draws, whole[method].draws)
-    assert max(sizes) == 30 and np.mean(sizes) > 25
+    assert set(sizes[:-1]) == {30}
     with pytest.raises(ValueError, match="has ended"):
         sampler.tell(np.zeros((30, 4)))
 
@@ -149,18 +176,11 @@ def test_a_file_of_version_1_goes_on_without_repeating_its_runs(method):
     assert_allclose(posterior.mean, np.average(grid, axis=0, weights=weights), rtol=0.01)
 
 
-def test_runs_at_other_points_are_never_taken_for_the_ones_needed(tmp_path):
-    with np.load(FROZEN / "importance.npz") as file:
-        entries = dict(file)
-    header = json.loads(entries["header"].tobytes())
-    header["state"]["plan"]["seed"] += 1
-    np.savez(
-        tmp_path / "other.npz",
-        **entries | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)},
-    )
+def test_runs_at_other_points_are_never_taken_for_the_ones_needed():
     with pytest.warns(UserWarning, match="not at the points"):
-        sampler = ek.Sampler.load(tmp_path / "other.npz", decay)
-    assert sampler.run().n_evals == 2000 + sum(header["state"]["batch_sizes"])
+        sampler = ek.Sampler.load(FROZEN / "importance_at_other_points.npz", decay)
+    n_saved = sampler.result.n_evals
+    assert n_saved > 1000 and sampler.run().n_evals == 2000 + n_saved
 
 
 def test_a_wrong_file_or_problem_is_refused(tmp_path):
