@@ -6,9 +6,12 @@ from functools import partial
 
 import pytest
 from jupyter_client.manager import KernelManager
+from nbval.kernel import start_new_kernel
 from nbval.plugin import IPyNbCell
 
 from tools.kernels import kernel_variables, other_round_off, private_sockets
+
+NO_PICTURES = ["--InlineBackend.figure_formats=[]"]  # nbval compares none; the build renders them
 
 
 @pytest.hookimpl(wrapper=True)
@@ -23,6 +26,8 @@ def pytest_runtest_setup(item: pytest.Item) -> Iterator[None]:
             for name, value in (kernel_variables("text") | round_off).items():
                 patch.setenv(name, value)
             patch.setattr("nbval.kernel.KernelManager", partial(KernelManager, **private_sockets()))
+            start = partial(start_new_kernel, extra_arguments=NO_PICTURES)
+            patch.setattr("nbval.kernel.start_new_kernel", start)
         return (yield)
 
 

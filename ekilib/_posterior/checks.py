@@ -50,9 +50,13 @@ def best_point(target: Target, z: Array, residual: Array) -> list[Check]:
     return [prior(z)] if target.estimate_noise else [fit, prior(z)]
 
 
+def farthest(n_unknowns: int) -> float:
+    """The norm of z that the prior rules out. A vague prior often needs its outer thousandth."""
+    return float(chdtri(n_unknowns, 1e-6)) ** 0.5
+
+
 def prior(z: Array) -> Check:
-    """The level is strict, as a vague prior often has the answer in its outer thousandth."""
-    found, limit = np.linalg.norm(z), chdtri(z.size, 1e-6) ** 0.5
+    found, limit = np.linalg.norm(z), farthest(z.size)
     return Check(
         "prior",
         bool(found <= limit),

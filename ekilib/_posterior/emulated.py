@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from ekilib._core.validate import Array
 from ekilib._policy.failures import are_tame, sizes_of
+from ekilib._posterior.checks import farthest
 from ekilib._posterior.gaussian_process import GaussianProcess, Kernel
 from ekilib._posterior.importance import shaped
 from ekilib._posterior.proposal import Proposal, Student
@@ -95,9 +96,11 @@ class Emulated:
         return temper(self.loss, start.joined(Student.about(z)), n, self.rng)
 
     def wider(self, n: int) -> Array:
-        """Points twice as far out as the draws, and as many about each mode."""
+        """Points twice as far out as the draws, as many about each mode, and within the prior."""
         parts = [Student(part.centre, 2 * part.root) for part in Proposal.about(self.modes).parts]
-        return Proposal.of(parts).draw(n, self.rng)
+        z = Proposal.of(parts).draw(n, self.rng)
+        limit = max(farthest(z.shape[1]), np.linalg.norm(self.best) + 1)
+        return z / np.maximum(np.linalg.norm(z, axis=1, keepdims=True) / limit, 1)
 
     def scouts(self, n: int) -> tuple[Array, float]:
         """Points on unknown ground, and the log of the posterior's mass to be expected there.
@@ -115,10 +118,11 @@ class Emulated:
                 self._hopeful(p, points) for p in (self.near, self.whole)
             )
             doubt[~foreseen[nearest]] = np.inf
-            is_settled = (doubt < 1) | self._failed[nearest]
-            return np.where(
-                is_settled, barred, np.minimum(np.where(doubt < wide, near, whole), barred)
-            )
+            radii = np.linalg.norm(points, axis=1)
+            is_settled = (doubt < 1) | self._failed[nearest] | (radii > farthest(d))
+            hopeless = barred + radii**2 / 2  # With nothing to hope for, scouts follow the prior.
+            hopes = np.minimum(np.where(doubt < wide, near, whole), hopeless)
+            return np.where(is_settled, hopeless, hopes)
 
         ends = self._descents(self._whole_rows, lambda z: self.unit * self.whole.predict(z)[0])
         marks = np.array([site.z for site in self.modes + ends])

@@ -44,7 +44,7 @@ def explore(draw: Callable[..., Figure], *, alt: str, **sliders: Slider) -> None
     description = {"text/plain": f"Explorer: {alt}"}
     mode = os.environ.get("EKILIB_EXPLORERS", "")
     if mode == "text":
-        frames.still()
+        frames.still_figure()
         display(description, raw=True)
     elif mode == "frames":
         forms = {"text/html": static_html(frames, alt), "image/png": frames.still()}

@@ -133,16 +133,20 @@ class Frames:
         self._attach(figure).draw()
         return Image.fromarray(np.asarray(self._canvas.buffer_rgba())).convert("RGB")
 
-    def still(self) -> str:
-        """One frame for print, with the sliders' values below it, as a PNG in base 64."""
+    def still_figure(self) -> Figure:
+        """One frame for print, with the sliders' values below it."""
         position = tuple(slider._still for slider in self.sliders)
         figure = self._figure(position)
         rows = zip(self.labels, self.sliders, position, strict=True)
         settings = ", ".join(f"{label} = {slider.texts[index]}" for label, slider, index in rows)
         note = f"One frame of the explorer: {settings}"
         figure.text(0.5, -0.02, note, ha="center", va="top", size="small", parse_math=False)
+        return figure
+
+    def still(self) -> str:
+        """That frame as a PNG in base 64."""
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", bbox_inches="tight")
+        self.still_figure().savefig(buffer, format="png", bbox_inches="tight")
         return _base64(buffer)
 
     def _figure(self, position: Position) -> Figure:

@@ -20,13 +20,14 @@ CELLS = {
     "emptied": "print(6 * 7)",
     "exempt": "print(6 * 7)",
     "processor": "import numpy\nprint(numpy.show_config('dicts')['SIMD Extensions'].get('found'))",
+    "resized": "import matplotlib.pyplot as plt\nplt.plot([0, 1])\nplt.show()",
     "faithful": "import matplotlib.pyplot as plt\nquote('n', 1)\nplt.plot([0, 1])\nplt.show()",
 }
 
 
 @pytest.fixture(scope="module")
 def verdicts(tmp_path_factory):
-    """What nbval says of each cell, after the first five were tampered with."""
+    """What nbval says of each cell, after some were tampered with."""
     folder = tmp_path_factory.mktemp("nbval")
     notebook = new_notebook(cells=[new_code_cell(source) for source in CELLS.values()])
     keep_text(execute(notebook, folder / "page.ipynb", "text").notebook)
@@ -34,6 +35,7 @@ def verdicts(tmp_path_factory):
     cells["printed"].outputs[0].text = "43\n"
     record = cells["quoted"].outputs[0].data
     record.update({mime: text.replace("42", "43") for mime, text in record.items()})
+    cells["resized"].source = cells["resized"].source.replace("plot([0, 1])", "subplots(2)")
     cells["cleared"].update(outputs=[], execution_count=None)
     cells["emptied"].update(outputs=[])
     cells["exempt"].metadata.tags = ["nbval-ignore-output"]
@@ -47,7 +49,7 @@ def test_a_faithful_cell_passes_without_its_picture(verdicts):
     assert verdicts["faithful"] == "PASSED"
 
 
-@pytest.mark.parametrize("cell", ["printed", "quoted"])
+@pytest.mark.parametrize("cell", ["printed", "quoted", "resized"])
 def test_a_changed_stored_number_fails(verdicts, cell):
     assert verdicts[cell] == "FAILED"
 

@@ -266,12 +266,25 @@ def test_each_kind_of_trouble_fails_its_check(forward, variances, truth, check):
     assert check in invert(forward, y, 0.05, variances, 600)[1]
 
 
-def test_a_steep_model_is_followed_to_its_fit():
+@pytest.mark.parametrize("seed", range(5))
+def test_two_equal_modes_are_not_trusted(seed):
+    y = observe(np.square, np.full(1, 1 + seed / 4), 0.1, seed)
+    assert invert(np.square, y, 0.1, np.ones(1), 300)[1]
+
+
+def test_sums_of_a_wavy_function_are_not_trusted():
+    matrix = np.random.default_rng(0).normal(size=(100, 30))
+    y = observe(lambda z: np.sin(z) @ matrix, prior_draw(100), 0.1)
+    assert "fresh runs" in invert(lambda z: np.sin(z) @ matrix, y, 0.1, np.ones(100), 2000)[1]
+
+
+def test_a_steep_model_is_followed_to_its_fit_or_not_trusted():
     def forward(z):
         return np.exp(2 * z)
 
     y = observe(forward, np.full(2, -2.0), 0.001)
     assert_allclose(invert(forward, y, 0.001, np.ones(2), 600)[0].draws.mean(axis=0), -2, atol=0.1)
+    assert invert(forward, y, 0.001, np.ones(2), 100)[1]
 
 
 def test_a_model_that_cannot_fit_is_not_trusted():

@@ -192,6 +192,17 @@ def test_lorenz_gives_narrow_intervals_about_the_truth():
     assert np.all(posterior.std < 0.03 * example.truth)
 
 
+def test_the_emulator_runs_the_model_only_where_the_prior_allows():
+    radii = []
+
+    def model(u):
+        radii.extend(np.linalg.norm(u, axis=1))
+        return np.sin(u[:, 0])
+
+    quietly(two_unknowns(model, [0.5], 0.01), 450, rng=0)
+    assert max(radii) < 6.5  # one in a million is 5.3, and a scout may stray
+
+
 def test_an_emulator_that_cannot_follow_the_model_is_not_trusted():
     problem = two_unknowns(lambda u: u + 0.3 * np.sin(300 * u[:, ::-1]), [0, 0], 0.09)
     assert "fresh runs" in failed(quietly(problem, 150, rng=0))
