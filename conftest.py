@@ -1,5 +1,6 @@
 """Settings for every test."""
 
+import gc
 import os
 
 import pytest
@@ -9,6 +10,7 @@ from tools import ONE_THREAD, SLOW_TESTS
 pytest_plugins = ["tools.strict_nbval"]
 
 os.environ.update(ONE_THREAD)  # before NumPy is imported
+gc.set_threshold(100_000)  # By default, collecting took a tenth of the time.
 
 
 def pytest_configure(config: pytest.Config) -> None:

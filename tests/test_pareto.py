@@ -115,9 +115,9 @@ def test_the_flow_keeps_to_bounds():
     assert 0.2 < front.points.min() < 0.25 and 0.65 < front.points.max() < 0.7
 
 
-@pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("model", [np.array, lambda G: G.dot])
-def test_a_march_moves_by_delta(method, model):
+@pytest.mark.parametrize(("method", "is_matrix"), [("flow", True), *((m, False) for m in METHODS)])
+def test_a_march_moves_by_delta(method, is_matrix):
+    model = np.array if is_matrix else lambda G: G.dot  # Only the flow tells them apart.
     options = {"end_time": 100} if method == "flow" else {"rng": 0}
     front = ek.pareto_front(
         pair(model), ENSEMBLE, 99, grid="march", delta=0.02, method=method, **options

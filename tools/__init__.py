@@ -21,5 +21,6 @@ class ToolError(Exception):
 
 def find_chromium() -> str | None:
     """The browser on PATH that previews and tests drive, if there is one."""
-    names = ("chromium", "chromium-browser", "google-chrome")
+    # The headless shell has no window to draw, and is much the cheapest.
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
     return next(filter(None, map(shutil.which, names)), None)
