@@ -90,10 +90,13 @@ class Emulated:
 
     def draw(self, n: int, n_shaping: int = 0) -> tuple[Array, float]:
         """Draws, and the log of the posterior's mass. Earlier ones may shape where they start."""
-        z = self.table.z[self.rows]
+        broad = Student.about(z := self.table.z[self.rows])
+        if n_shaping:  # Draws of a flatter posterior lead the way to the ends of a thin ridge.
+            flatter = temper(lambda z: self.loss(z) / 2, Proposal.of([broad]), n // 2, self.rng)[0]
+            z = np.vstack([z, flatter])
         search = Search(modes=self.modes, path=list(zip(z, self.wary(z), strict=True)))
         start = finish(shaped(self.target.copy(2 * n_shaping), search), self.wary)
-        return temper(self.loss, start.joined(Student.about(z)), n, self.rng)
+        return temper(self.loss, start.joined(broad), n, self.rng)
 
     def wider(self, n: int) -> Array:
         """Points twice as far out as the draws, as many about each mode, and within the prior."""

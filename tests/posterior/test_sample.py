@@ -110,6 +110,18 @@ def test_a_shape_agrees_with_quadrature(model, y, variance, max_evals):
     assert posterior.log_evidence == pytest.approx(np.log(heights.sum() * (10 / 699) ** 2), abs=0.2)
 
 
+def test_the_emulators_draws_reach_the_ends_of_a_thin_ridge():
+    def model(u):
+        return np.c_[50 * (u[:, 1] - u[:, 0] ** 2), u[:, 2:4] @ G.T, u[:, 4:] @ G.T]
+
+    problem = ek.InverseProblem(model, [-25, 0, 0, 0, 0], 1, vectorized=True, prior=([0] * 6, 1))
+    b = np.linspace(-4, 4, 2001) ** 2 - 0.5  # along the ridge, whose width is all but zero
+    weights = np.exp(-(b + b**2) / 2)
+    std = np.sqrt(np.cov(b, aweights=weights))
+    widths = [quietly(problem, 240, rng=seed).std[1] / std for seed in range(3)]
+    assert 0.85 < np.median(widths) < 1.33
+
+
 def among_many(model, y, variance, **options):
     """The posterior of one unknown among 19 plain ones, and its mean and width by quadrature."""
     problem = ek.InverseProblem(
