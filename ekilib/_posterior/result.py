@@ -39,8 +39,10 @@ class Posterior:
     method : str
     checks : tuple
         Each has a `name`, whether it `passed`, what it `found`, and `advice` for a failure.
-    n_evals, n_failed : int
-        How many members the model evaluated, and how many of those failed.
+    n_evals : int
+        How many members the model evaluated.
+    n_failed : int
+        How many of those failed.
     first_failure : str or None
         What went wrong with the first of them.
     noise_factor : float
