@@ -278,6 +278,11 @@ def test_dask_cluster(models, tmp_path, monkeypatch):
         assert_same_as_serial(models.curved, client.get_executor())
         assert_only_the_third_failed(one_step(models.hangs, executor=client, timeout=1), "timeout")
 
+        # Equal members are run apart, or a noisy model would seem to repeat itself.
+        noisy = ek.InverseProblem(lambda u: np.random.default_rng().random(1), 3, 1)
+        result = ek.solve(noisy, [[1], [1]], max_steps=0, stop=None, executor=client.get_executor())
+        assert result.outputs[0] != result.outputs[1]
+
         # Dask gives a dead worker's task to another, so nothing is lost.
         result = one_step(partial(models.dies_once, tmp_path / "died"), executor=client)
         assert (tmp_path / "died").exists() and result.n_failed == 0

@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import uuid
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any
@@ -25,7 +26,7 @@ def _timed_out(timeout: float | None) -> TimeoutError:
 def check_executor(executor: Any, timeout: float | None) -> tuple[Executor | None, float | None]:
     """Return the executor, taken from a Dask client if need be, and the timeout in seconds."""
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
+        executor = executor.get_executor()
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(f"executor is {executor!r}; expected a concurrent.futures.Executor")
     if timeout is not None and executor is None:
@@ -47,7 +48,9 @@ def run_tasks(
     futures: list[Future[Any]] = []
     try:
         for argument in arguments:
-            future, refusal = attempt(executor.submit, _ekilib_task, forward, argument, timeout)
+            # Without a tag of its own, Dask would answer a task with an earlier one's outcome.
+            task = _ekilib_task, forward, argument, timeout, uuid.uuid4().hex
+            future, refusal = attempt(executor.submit, *task)
             if refusal is not None and (futures or _is_closed(executor, refusal)):
                 raise BrokenExecutor(refusal) from refusal
             if refusal is not None:
@@ -105,7 +108,7 @@ def _is_running(executor: Executor, futures: Collection[Future[Any]]) -> bool:
     return any("ekilib_task" in str(key) for keys in held.values() for key in keys)
 
 
-def _ekilib_task(forward: Any, argument: Array, timeout: float | None) -> Any:
+def _ekilib_task(forward: Any, argument: Array, timeout: float | None, tag: str) -> Any:
     """One task. The clock runs on the worker, so that time spent in a queue does not count."""
     outcomes: list[Outcome] = []
 
