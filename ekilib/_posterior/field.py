@@ -165,11 +165,10 @@ class _Rounds:
             points[np.arange(len(ranks)), self.order[ranks]] += step
             return points
 
-        n_tries = min(allowance // 2, MOST_MOVES * self.target.batch_size)
         if self.posterior is not None and len(self.posterior.model.kept):
-            yield from self._move(self.posterior, n_tries)
+            yield from self._move(self.posterior, allowance // 2)
         elif not self.at_centre.size:
-            yield from self._start(n_tries)
+            yield from self._start(min(allowance // 2, MOST_MOVES))
         allowance = self.target.remaining - left_after
         ran, residuals, _ = yield from self.run(stepped, min(len(self.order), allowance), allowance)
         kept, slopes = self.order[ran], (self.at_centre - residuals) / step
@@ -237,14 +236,14 @@ class _Rounds:
         require_survivors(np.isin(np.arange(n_tries), ran), 1)
         self.centre, self.at_centre = z[ran[0]], residuals[0]
 
-    def _move(self, posterior: Linearised, n_tries: int) -> Runs[None]:
+    def _move(self, posterior: Linearised, allowance: int) -> Runs[None]:
         """Go to the Gaussian's mean, or take the best of some damped steps towards it.
 
         The rest of each step's batch tries shorter ones in the same direction.
         """
         start, loss = self.centre, posterior.loss(self.centre, self.at_centre)
         model, dt, best, n = posterior.about(start), LONGEST, -SLACK, self.target.batch_size
-        for _ in range(max(n_tries // n, 1)):
+        for _ in range(np.clip(allowance // n, 1, MOST_MOVES)):
             # No move is much longer than the whole way from the prior's mean should be.
             move, points, falls = model.move(dt), np.tile(start, (n, 1)), np.full(n, -np.inf)
             move /= max(np.linalg.norm(move) / (1 + np.sqrt(posterior.informed.sum())), 1)

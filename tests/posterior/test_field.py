@@ -287,6 +287,18 @@ def test_a_steep_model_is_followed_to_its_fit_or_not_trusted():
     assert invert(forward, y, 0.001, np.ones(2), 100)[1]
 
 
+def test_a_wide_batch_does_not_send_the_search_for_a_start_far_out():
+    farthest = []
+
+    def forward(z):
+        farthest.append(np.abs(z).max())
+        return np.where(z.any(axis=1, keepdims=True), z, np.nan)  # fails at the prior's mean
+
+    answer, _, _ = invert(forward, np.ones(40), 0.5, np.ones(40), 1200, batch_size=30)
+    assert_allclose(answer.draws.mean(axis=0), 0.8)
+    assert max(farthest) < 6
+
+
 def test_a_model_that_cannot_fit_is_not_trusted():
     assert invert(lambda z: z[:, [0, 0]], np.array([5.0, -5]), 1, np.ones(40), 200)[1] == {"fit"}
 
