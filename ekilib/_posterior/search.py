@@ -153,7 +153,7 @@ def scan(target: Target, search: Search) -> Runs[list[Site]]:
     rows = np.c_[z, residuals][: lines.size // d]
     ends, chords = rows[:-d], rows[d:] - rows[:-d]
     shares = -np.vecdot(ends, chords) / np.vecdot(chords, chords)
-    points, guesses = np.hsplit(ends + np.clip(shares, 0, 1)[:, None] * chords, [d])
+    points, guesses = np.hsplit(ends + shares[:, None] * chords, [d])
     is_dip = (target.loss(points, guesses) < top.loss + NEGLIGIBLE) & (shares > 0) & (shares < 1)
     is_dip &= cdist(points, [mode.z for mode in search.ends]).min(axis=1) > 1
     dips = [Site(point, FIRST_SPREAD * np.eye(d)) for point in points[is_dip]]

@@ -26,7 +26,7 @@ def _timed_out(timeout: float | None) -> TimeoutError:
 def check_executor(executor: Any, timeout: float | None) -> tuple[Executor | None, float | None]:
     """Return the executor, taken from a Dask client if need be, and the timeout in seconds."""
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor()
+        executor = executor.get_executor(pure=False)  # or it hashes the model for each task
     if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
         raise ValueError(f"executor is {executor!r}; expected a concurrent.futures.Executor")
     if timeout is not None and executor is None:
