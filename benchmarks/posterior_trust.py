@@ -8,7 +8,8 @@ fails or cannot fit. Where it fails, the right answer is that of the model witho
 
 The families have 30 to 200 unknowns and new data for each seed. Their unknowns are independent,
 or are so given one of them, so quadrature again gives the truth. The last four were written after
-the method was settled. Odd seeds run in batches of 30.
+the scan of the axes, but were in view when the budget for "importance" was set.
+Odd seeds run in batches of 30.
 
     python benchmarks/posterior_trust.py [SEEDS [SHAPE or FAMILY ...]]
 """

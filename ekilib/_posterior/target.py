@@ -4,7 +4,7 @@ An algorithm works on variables z whose prior is N(0, I), and sees the model onl
 residuals r(z). So the posterior's density is proportional to exp(-|r(z)|^2 / 2 - |z|^2 / 2),
 whatever the user's units, prior and noise.
 
-It is a generator ``target -> Runs[Answer]``, which pauses while the model runs:
+It is a generator ``run(target, probe) -> Runs[Answer]``, which pauses while the model runs:
 
     residuals = yield from target.residuals(z)
 
