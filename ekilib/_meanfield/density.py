@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ekilib._core.problem import InverseProblem
 from ekilib._core.validate import Array, as_count, as_floats, as_times, as_vector, require_finite
 from ekilib._meanfield.finite_volumes import Scheme, grid_moments
-from ekilib._meanfield.moments import MeanField, Moments, radau
+from ekilib._meanfield.moments import MeanField, Moments, solve_stiff
 
 RESOLVED_CELLS = 3  # The least standard deviation, in cells, that the scheme can follow.
 BORDER_SHARE = 1e-4  # The share of the mass that may lie in the outermost cells.
@@ -172,11 +172,11 @@ def exact_density(
     means, root = field.solve(mean, field.as_root(cov), times)
 
     def shear(t: float) -> Array:
-        return -(root(t) @ root(t).T + field.S) @ field.A_beta
+        return -((E := root(t)) @ E.T + field.S) @ field.A_beta
 
     # P' = shear P, for P in units of cells, so that one tolerance suits all its entries.
     units = np.outer(scheme.widths, 1 / scheme.widths)
-    maps = radau(
+    maps = solve_stiff(
         lambda t, p: (shear(t) @ p.reshape(d, d)).ravel(),
         lambda t, p: np.kron(shear(t), np.eye(d)),
         np.eye(d).ravel(),

@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.integrate import Radau
-from scipy.linalg import LinAlgWarning, qr
+from scipy.integrate import ODEintWarning, odeint
+from scipy.linalg import qr
 
 from ekilib._continuous.linear import flow_gains
 from ekilib._core.covariance import covariance_root
@@ -20,8 +19,8 @@ from ekilib._core.problem import InverseProblem
 from ekilib._core.validate import Array, as_point, as_times
 from ekilib._meanfield.riccati import Riccati
 
-TOLERANCE = 1e-7  # Radau's estimate is cautious: the error is about a hundredth of this.
-MAX_EVALUATIONS = 200_000  # between two times; a sound run needs a few hundred for each decade
+TOLERANCE = 1e-11  # in each step, which leaves about nine digits at the end
+MAX_STEPS = 50_000  # between two times; a sound run needs a few hundred for each decade
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,12 +112,7 @@ class MeanField:
         self.beta, self.is_classical = inflation.beta, inflation.is_classical
         self.A_beta = self.A - self.beta * np.eye(self.size)
         self.S = inflation.dense().astype(float)
-        root = (
-            covariance_root(self.S, "inflation_cov", self.size)
-            if inflation.root is None
-            else inflation.root
-        )
-        self.L = root.T.astype(float)
+        self.L = self.as_root(self.S) if inflation.root is None else inflation.root.T.astype(float)
 
     def as_mean(self, mean: ArrayLike) -> Array:
         return as_point(mean, "mean", self.size).astype(float)
@@ -137,70 +131,44 @@ class MeanField:
         self, mean: Array, start: Array, times: Array
     ) -> tuple[Array, Callable[[float], Array]]:
         """The means at `times`, and a function that gives a root of C(t), from C(0) = E E^T."""
-        riccati = Riccati(self.matrix, self.beta, start, self.L, times[-1])
-        root = lru_cache(maxsize=4)(riccati.root)  # Radau comes back to each of its three stages.
+        root = Riccati(self.matrix, self.beta, start, self.L, times[-1]).root
         if self.is_classical:
             return self.classical_means(mean, start, times), root
 
-        # Each unknown's size is judged by where it starts and by how far the data pull it.
-        pulled = self.classical_means(mean, np.hstack([start, self.L]), times[-1:])[0]
-        reach = np.linalg.norm(np.hstack([start, self.L]), axis=1)
-        travel = reach * np.max(np.abs(pulled - mean) / (reach + 1e-300))
-        # One that is far from zero is measured from its start, or rtol would swallow its move.
-        is_far = np.abs(mean) > 100 * (reach + travel)
-        origin, scale = np.where(is_far, mean, 0), np.where(is_far, reach, np.abs(pulled)) + travel
-        target = self.vector - self.matrix @ origin
+        # The unknown is the move from `mean`. Its size is judged by how far the data pull.
+        both = np.hstack([start, self.L])
+        reach, pull = np.linalg.norm(both, axis=1), self.classical_means(mean, both, times) - mean
+        scale = reach * np.max(np.abs(pull) / (reach + 1e-300)) + 1e-100
+        residual = self.vector - self.matrix @ mean
 
-        def velocity(t: float, m: Array) -> Array:
-            descent = (target - self.matrix @ m) @ self.matrix  # b - A m
-            return root(t) @ (descent @ root(t)) + self.L @ (descent @ self.L)
+        def velocity(t: float, move: Array) -> Array:
+            E, descent = root(t), (residual - self.matrix @ move) @ self.matrix  # b - A m
+            return E @ (descent @ E) + self.L @ (descent @ self.L)
 
-        def jacobian(t: float, m: Array) -> Array:
-            return -root(t) @ (root(t).T @ self.A) - self.S @ self.A
+        def jacobian(t: float, move: Array) -> Array:
+            return -((E := root(t)) @ E.T + self.S) @ self.A
 
-        return origin + radau(velocity, jacobian, mean - origin, times, scale / 100 + 1e-100), root
+        return mean + solve_stiff(velocity, jacobian, 0 * mean, times, scale), root
 
 
-def radau(
+def solve_stiff(
     velocity: Callable[[float, Array], Array],
     jacobian: Callable[[float, Array], Array],
     start: Array,
     times: Array,
-    scale: Array | float,
+    scale: Array,
 ) -> Array:
-    """Solve a stiff equation from t = 0. Values below `scale` get absolute accuracy only."""
-    t, states, step = 0.0, [start], None
-    for end in times:  # Steps end on each time, as Radau's interpolant is much less accurate.
-        solver = Radau(
-            velocity,
-            t,
-            states[-1],
-            end,
-            jac=jacobian,
-            rtol=TOLERANCE,
-            atol=TOLERANCE * scale,
-            first_step=step and min(step, end - t),
-        )
-        longest = 0.0
-        while solver.t < end:
-            if not _advance(solver):
-                raise ValueError(
-                    f"round-off stalls the moment equations at t = {solver.t:.3g}, short of "
-                    f"{end:g}; expected earlier times or a better conditioned problem"
-                )
-            longest = max(longest, solver.step_size)
-        t, step = end, 2 * longest or None
-        states.append(solver.y)
-    return np.array(states[1:])
-
-
-def _advance(solver: Radau) -> bool:
-    """Take one step, and say whether that worked."""
-    with warnings.catch_warnings(action="error", category=LinAlgWarning):
-        try:
-            return solver.step() is None and solver.nfev < MAX_EVALUATIONS
-        except LinAlgWarning:
-            return False
+    """Solve an equation from t = 0, by LSODA. Values below `scale` get absolute accuracy only."""
+    limits = {"rtol": TOLERANCE, "atol": TOLERANCE * scale, "mxstep": MAX_STEPS}
+    limits |= {"tcrit": times[-1:], "tfirst": True}  # Past the end, the covariance may blow up.
+    try:
+        with warnings.catch_warnings(action="error", category=ODEintWarning):
+            return odeint(velocity, start, [0, *times], Dfun=jacobian, **limits)[1:]
+    except ODEintWarning:
+        raise ValueError(
+            f"round-off stalls the moment equations short of t = {times[-1]:g}; "
+            "expected earlier times or a better conditioned problem"
+        ) from None
 
 
 def _independent_rows(matrix: Array, vector: Array) -> tuple[Array, Array]:

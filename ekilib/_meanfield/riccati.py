@@ -8,8 +8,9 @@ It inverts neither C(0) nor S, so both may be singular, and stiffness costs it n
 """
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
-from scipy.special import exprel
+from scipy.linalg.blas import dtrsm
+from scipy.optimize import bisect
+from scipy.special import exprel, hyp1f1
 
 from ekilib._core.validate import Array
 
@@ -32,8 +33,9 @@ class Riccati:
         self._weights, self._rest = weights @ turn, rest @ turn
         self._couplings = self._form(self._slow_modes, self._rest)
         if not self._exists(end):
+            lifetime = bisect(lambda t: self._exists(t) - 0.5, 0, end, xtol=1e-300, maxiter=2000)
             raise ValueError(
-                f"the covariance blows up at t = {self._lifetime(end):.6g}, as beta = {beta:g} is "
+                f"the covariance blows up at t = {lifetime:.6g}, as beta = {beta:g} is "
                 "above the least eigenvalue of A; expected earlier times or a smaller beta"
             )
 
@@ -46,32 +48,24 @@ class Riccati:
             + self._fast_modes @ (_decay(t * self._fast_rates) * self._weights)
             - self._slow_modes @ (t * exprel(-t * self._slow_rates) * self._couplings)
         )
-        return solve_triangular(self._core(t), moved.T, lower=True, check_finite=False).T
+        return dtrsm(1.0, self._core(t), moved.T, lower=True).T  # the core's inverse times moved.T
 
     def _core(self, t: float) -> Array:
         """The Cholesky factor of I + E^T H E."""
         fast = 1 - _decay(2 * t * self._fast_rates)
-        slow = 4 * t**2 * _exprel2(-2 * t * self._slow_rates)
+        slow = 2 * t**2 * hyp1f1(1, 3, -2 * t * self._slow_rates)  # 2 (exp(x) - 1 - x) / x^2
         core = np.diag(1 + 2 * t * self._curvatures)
         core += self._weights.T @ (fast * self._weights)
         core -= self._couplings.T @ (slow * self._couplings)
-        return cholesky(core, lower=True, check_finite=False)
+        return np.linalg.cholesky(core)
 
     def _exists(self, t: float) -> bool:
         """H is concave in t, so a core that is positive definite now has always been so."""
         try:
             self._core(t)
-        except LinAlgError:
+        except np.linalg.LinAlgError:
             return False
         return True
-
-    def _lifetime(self, end: float) -> float:
-        """The time of the blow-up, by bisection."""
-        before, after = 0.0, end
-        while after - before > 1e-8 * after:
-            middle = (before + after) / 2
-            before, after = (middle, after) if self._exists(middle) else (before, middle)
-        return after
 
     def _form(self, left: Array, right: Array) -> Array:
         """left^T A_beta right."""
@@ -90,8 +84,3 @@ class Riccati:
 def _decay(x: Array) -> Array:
     """exp(-x), held clear of overflow and of the slow subnormal numbers."""
     return np.exp(-np.clip(x, -200, 200))
-
-
-def _exprel2(x: Array) -> Array:
-    """(exp(x) - 1 - x) / x^2 for |x| <= 2, by its series."""
-    return np.polyval(1 / np.cumprod(np.arange(2.0, 26))[::-1], x)
