@@ -7,6 +7,7 @@ implicit step is solved by conjugate gradients.
 from collections.abc import Callable
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
 
 from ekilib._continuous.integrate import Frozen, StepFailed
 from ekilib._continuous.model import Model
@@ -102,18 +103,14 @@ def _woodbury(rows: Array, solved: Array, count: int) -> tuple[Array, Array]:
 
 
 def _conjugate_gradients(apply: LinearMap, shift: float, rows: Array, tolerance: float) -> Array:
-    """Solve apply(z) + shift z = r for every row r at once."""
-    solution, residual, search = np.zeros_like(rows), rows.copy(), rows.copy()
-    squares = np.vecdot(residual, residual)
-    goal, tiny = tolerance**2 * squares, np.finfo(float).tiny
-    for _ in range(MAX_ITERATIONS):
-        if np.all(squares <= goal):
-            return solution
-        image = apply(search) + shift * search
-        length = (squares / (np.vecdot(search, image) + tiny))[:, None]
-        solution += length * search
-        residual -= length * image
-        squares, before = np.vecdot(residual, residual), squares
-        search *= (squares / (before + tiny))[:, None]
-        search += residual
-    raise StepFailed("conjugate gradients do not converge")
+    """Solve apply(z) + shift z = r for every row r, as one system in which each has length 1."""
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True) + np.finfo(float).tiny
+
+    def shifted(z: Array) -> Array:
+        return apply(z.reshape(rows.shape)).ravel() + shift * z
+
+    system = LinearOperator((rows.size,) * 2, shifted, dtype=float)
+    solution, failed = cg(system, (rows / lengths).ravel(), rtol=tolerance, maxiter=MAX_ITERATIONS)
+    if failed:
+        raise StepFailed("conjugate gradients do not converge")
+    return solution.reshape(rows.shape) * lengths
