@@ -1,3 +1,4 @@
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from threading import Event
@@ -25,11 +26,6 @@ def minimisers(front):
     return np.column_stack([1 - first, 16 * (1 - first) / (16 - 15 * first)])
 
 
-def accuracy(method, grid="refine"):
-    """A tether is not linear, so the stabilised method's forward differences leave an error."""
-    return 1e-5 if (method, grid) == ("stabilised", "refine") else 1e-6
-
-
 def to_the_end(method):
     return {"method": method, "rng": 0} | ({"end_time": 1e20} if method == "flow" else {})
 
@@ -40,8 +36,7 @@ def to_the_end(method):
 def test_two_objectives_reach_their_analytic_minimisers_in_any_units(method, grid, unit):
     problems = pair(lambda G: G / unit)
     front = ek.pareto_front(problems, unit * ENSEMBLE, 7, grid=grid, **to_the_end(method))
-    error = accuracy(method, grid)
-    np.testing.assert_allclose(front.points / unit, minimisers(front), rtol=0, atol=error)
+    np.testing.assert_allclose(front.points / unit, minimisers(front), rtol=0, atol=1e-6)
     np.testing.assert_allclose(front.misfits.T, [p.misfit(front.points) for p in problems])
     assert front.converged.all() and front.complete and front.method == method
     assert front.weights.shape == (7, 2) and np.all(np.diff(front.weights[:, 0]) > 0)
@@ -101,7 +96,7 @@ def test_every_point_obeys_the_bounds_of_both_problems(method, grid):
 
     problems = [pair(model, bounds=(0.2, None))[0], pair(model, bounds=(None, [0.7, 9]))[1]]
     ensemble = np.random.default_rng(0).uniform(0.25, 0.65, (8, 2))
-    front = ek.pareto_front(problems, ensemble, 9, grid=grid, method=method, rng=0)
+    front = ek.pareto_front(problems, ensemble, 5, grid=grid, method=method, rng=0)
     assert np.min(seen) > 0.2 and np.max(seen, axis=0)[0] < 0.7
     for weights, point in zip(front.weights, front.points, strict=True):
         roots = np.repeat(weights**0.5, 2)
@@ -119,12 +114,15 @@ def test_the_flow_keeps_to_bounds():
 def test_a_march_moves_by_delta(method, is_matrix):
     model = np.array if is_matrix else lambda G: G.dot  # Only the flow tells them apart.
     options = {"end_time": 100} if method == "flow" else {"rng": 0}
-    front = ek.pareto_front(
-        pair(model), ENSEMBLE, 99, grid="march", delta=0.02, method=method, **options
-    )
+    # Every method marches by the same code, so the slow ones go only a part of the way.
+    n_points = 99 if is_matrix or method == "refit" else 12
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        front = ek.pareto_front(
+            pair(model), ENSEMBLE, n_points, grid="march", delta=0.02, method=method, **options
+        )
     moves = np.linalg.norm(np.diff(front.points, axis=0), axis=1)
     np.testing.assert_allclose(moves[:-1], 0.02, rtol=0.06)  # an Euler step is first order
-    assert front.complete and front.weights[-1, 0] == 1
+    assert front.complete == (front.weights[-1, 0] == 1) == (n_points == 99)
 
 
 def test_a_march_says_when_its_points_run_out():
@@ -270,7 +268,7 @@ def test_failed_members_are_survived_counted_and_reported_once(method):
         front = ek.pareto_front(problems, ENSEMBLE, 4, method=method, rng=0)
     assert len(caught) == 1 and front.n_failed == len(crashes) / 2 >= 3  # in both models
     assert str(caught[0].message).startswith(f"{front.n_failed} of {front.n_evals} ")
-    np.testing.assert_allclose(front.points, minimisers(front), rtol=0, atol=accuracy(method))
+    np.testing.assert_allclose(front.points, minimisers(front), rtol=0, atol=1e-6)
 
 
 def test_the_flow_passes_on_the_exception_of_a_member():

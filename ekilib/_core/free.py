@@ -161,18 +161,6 @@ class FreeProblem:
         """The whitened predictions, so that a residual is `target` less these."""
         return np.hstack([p.noise.whiten(p.values) for p in self.observed(points, outputs)])
 
-    def whiten_members(self, members: Array, outputs: Array) -> Array:
-        """`whiten`, for members that another problem's transform has produced."""
-        whitened = self.noise.whiten(outputs)
-        if self.prior_noise is None:
-            return whitened
-        return np.hstack(
-            [
-                whitened,
-                self.locate(members) if self.is_standard else self.prior_noise.whiten(members),
-            ]
-        )
-
     def target(self, n_unknowns: int) -> Array:
         """The whitened data, and the prior's whitened mean."""
         parts = self.observed(np.zeros(n_unknowns), self.y)

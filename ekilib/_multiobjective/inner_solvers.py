@@ -125,11 +125,19 @@ class Solver:
         weighted = combine(parts, solution.weights, self.objectives.weighting)
         return np.hstack([weighted, scores @ solution.tether.matrix.T])
 
+    def _straightened(self, scores: Array, parts: list[Array]) -> Array:
+        """The scores, taken to first order at any probes, or their curvature would tilt a slope."""
+        n, scores = len(self.objectives.ensemble), scores.copy()
+        for i, (data, part) in enumerate(zip(self.objectives.data, parts, strict=True)):
+            if len(part) > n and scores[n, i] > 0:  # Row n is the mean, and the probes follow it.
+                scores[n:, i] = (data - part[n:]) @ (data - part[n]) / scores[n, i]
+        return scores
+
     def _tell(self, solution: Solution, asked: Array, parts: list[Array], error: Any) -> None:
         """Pass one inversion its outputs. A member fails if any of the models does."""
         with np.errstate(over="ignore", invalid="ignore"):
             misfits, scores = self.objectives.measure(parts)
-            outputs = self._stack(solution, parts, scores)
+            outputs = self._stack(solution, parts, self._straightened(scores, parts))
             y = self._stack(solution, self.objectives.data, solution.tether.target)
             losses = np.linalg.norm(y - outputs, axis=1) + 0 * scores.sum(axis=1)
         ok = np.isfinite(losses)

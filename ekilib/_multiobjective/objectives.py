@@ -110,7 +110,7 @@ class Objectives:
         runs = {model: runner.evaluate(members) for model, runner in self._runners.items()}
         with np.errstate(over="ignore", invalid="ignore"):  # A failed member may be infinite.
             parts = [
-                free.whiten_members(members, runs[model][0][:, rows])
+                free.whiten(free.locate(members), runs[model][0][:, rows])
                 for free, (model, rows) in zip(self.problems, self._sources, strict=True)
             ]
         return parts, next((error for _, error in runs.values() if error is not None), None)
