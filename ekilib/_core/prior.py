@@ -8,11 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy  # It loads scipy.stats, which is slow, only when that is named.
 from scipy.special import ndtr, ndtri
 
 from ekilib._core.bounds import Bounds
 from ekilib._core.validate import Array
 
+UPPER_TAIL = 2.0  # standard deviations, beyond which F is so near 1 that it loses digits
 FARTHEST = 37.0  # standard deviations, beyond which a tail's probability underflows
 # The distribution function, its complement, and their inverses, in SciPy's two interfaces.
 INTERFACES = (("cdf", "sf", "ppf", "isf"), ("cdf", "ccdf", "icdf", "iccdf"))
@@ -49,13 +51,12 @@ class Marginals(Bounds):
 
     def to_user(self, free: Array) -> Array:
         rows = free.reshape(-1, len(self.names))
-        tails = ndtr(-np.minimum(np.abs(rows, dtype=float), FARTHEST))
-        values = np.empty_like(rows)
+        z, values = np.clip(rows, -FARTHEST, FARTHEST, dtype=float), np.empty_like(rows)
         with np.errstate(over="ignore", divide="ignore"):
             for i, (_, _, lower, upper) in enumerate(self._functions):
-                for side, inverse in ((rows[:, i] < 0, lower), (~(rows[:, i] < 0), upper)):
-                    if side.any():
-                        values[side, i] = inverse(tails[side, i])
+                values[:, i] = lower(ndtr(z[:, i]))
+                if (is_high := z[:, i] > UPPER_TAIL).any():
+                    values[is_high, i] = upper(ndtr(-z[is_high, i]))
         return self.strictly_inside(values).reshape(free.shape)
 
 
@@ -88,15 +89,11 @@ def _functions(name: str, law: Any) -> list[Any]:
 
 def describe_laws(prior: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Each distribution as its name in scipy.stats and its numbers, which a file can hold."""
-    from scipy import stats  # It is slow to load, and anyone with such a prior has loaded it.
-
     described = []
     for name, law in prior.items():
         family = getattr(law, "dist", law)
-        if (
-            type(family).__name__
-            != type(getattr(stats, getattr(family, "name", ""), None)).__name__
-        ):
+        namesake = getattr(scipy.stats, getattr(family, "name", ""), None)
+        if type(family).__name__ != type(namesake).__name__:
             raise ValueError(
                 f"the prior of {name!r} is a {type(family).__name__}, which cannot be saved; "
                 "expected one of scipy.stats' named families, such as stats.lognorm(0.5, scale=2)"
@@ -110,9 +107,7 @@ def describe_laws(prior: Mapping[str, Any]) -> list[dict[str, Any]]:
 
 def restore_laws(described: Any) -> dict[str, Any]:
     """The prior that `describe_laws` described."""
-    from scipy import stats
-
-    families = [getattr(stats, entry["family"]) for entry in described]
-    if not all(isinstance(family, stats.rv_continuous) for family in families):
+    families = [getattr(scipy.stats, entry["family"]) for entry in described]
+    if not all(isinstance(family, scipy.stats.rv_continuous) for family in families):
         raise ValueError("the prior names something that is no distribution")
     return {e["name"]: f(**e["numbers"]) for e, f in zip(described, families, strict=True)}

@@ -90,7 +90,7 @@ def unexplored(log_ratio: float) -> Check:
     )
 
 
-def scatter(errors: Array, means: Array, n_unknowns: int) -> Check:
+def within_noise(errors: Array, means: Array, n_unknowns: int) -> Check:
     """A noisy model's own `errors`, along the directions in which the unknowns move its `means`."""
     moved = np.linalg.svd(means - means.mean(axis=0), full_matrices=False)[2][:n_unknowns]
     size = float(np.mean((errors @ moved.T) ** 2)) ** 0.5 if len(errors) else np.inf

@@ -120,5 +120,5 @@ def _noisy_checks(
     errors = (residuals - model.residuals(z))[model.loss(z) <= edge] / model.unit
     return [
         checks.fresh_runs(log_weights, MORE_RUNS),
-        checks.scatter(errors, model.residuals(draws), model.target.n_unknowns),
+        checks.within_noise(errors, model.residuals(draws), model.target.n_unknowns),
     ]

@@ -9,13 +9,13 @@ One decomposition serves every pair of factors, and nothing below forms a K by K
 """
 
 import numpy as np
+import scipy
 from scipy.special import logsumexp, softmax
-from scipy.stats import cauchy
 
 from ekilib._core.least_squares import significant_svd, thin_svd
 from ekilib._core.validate import Array
 
-LOG_FACTOR = cauchy(0, np.log(10))  # the prior of a factor's logarithm, within the next limit
+VAGUENESS = np.log(10)  # the scale of a Cauchy prior on a factor's logarithm, within the next limit
 WIDEST = np.log(1e30)
 N_NODES, N_ZOOMS, NEGLIGIBLE = 101, 4, 12.0  # of the grid; the last is a fall in the log density
 N_FACTORS = 1001  # pairs that stand for their posterior
@@ -70,7 +70,7 @@ def integrate_factors(spectrum: Spectrum, data: Array, unknown: Array) -> tuple[
             best = np.maximum(spectrum.terms(data, np.exp(logs))[0] / data.size, np.exp(-WIDEST))
             logs, cell = logs + (np.log(best) + across)[..., None], cell * (across[1] - across[0])
         log_p = spectrum.log_density(data, np.exp(logs))
-        log_p += LOG_FACTOR.logpdf(logs[..., unknown]).sum(axis=-1)
+        log_p += scipy.stats.cauchy.logpdf(logs[..., unknown], 0, VAGUENESS).sum(axis=-1)
         (near,) = np.nonzero(log_p.max(axis=1) >= log_p.max() - NEGLIGIBLE)
         low, high = line[np.clip([near[0] - 1, near[-1] + 1], 0, N_NODES - 1)]
     chances = (np.arange(N_FACTORS) + 0.5) / N_FACTORS

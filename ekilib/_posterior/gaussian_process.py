@@ -84,7 +84,8 @@ class GaussianProcess:
         """The mean and variance of each component. The residuals are ``mean @ basis.T``."""
         z, metric = z - self._centre, self.kernel.metric
         terms = self._plane_terms(z)
-        near = _correlation(z @ metric, self._z @ metric) + terms @ self._terms.T
+        near = _correlation(z @ metric, self._z @ metric)
+        near += terms @ self._terms.T
         along = near @ self._vectors
         prior = 1 + np.sum(terms**2, axis=1, keepdims=True)
         variances = self._scales * np.maximum(prior - along**2 @ self._inverses, 0)
@@ -122,4 +123,5 @@ class GaussianProcess:
 
 
 def _correlation(a: Array, b: Array) -> Array:
-    return 1 / np.sqrt(1 + cdist(a, b, "sqeuclidean"))
+    squares = 1 + cdist(a, b, "sqeuclidean")
+    return np.reciprocal(np.sqrt(squares, out=squares), out=squares)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import truncnorm
+import scipy
 
 from ekilib._core.bounds import Bounds
 from ekilib._core.covariance import LowRank, covariance_root, principal_axes
@@ -66,7 +66,8 @@ def standardised(problem: FreeProblem) -> StandardPrior:
         return StandardPrior(lambda z: mean + z * std, variances, names)
     limits = (np.array(bounds).reshape(2, -1) - mean) / std
     laws = zip(names, np.broadcast(*limits, mean, std), strict=True)
-    cut, inside = Marginals({name: truncnorm(*law) for name, law in laws}), Bounds(bounds)
+    cut = Marginals({name: scipy.stats.truncnorm(*law) for name, law in laws})
+    inside = Bounds(bounds)
     return StandardPrior(lambda z: inside.strictly_inside(cut.to_user(z)), variances, names)
 
 

@@ -5,8 +5,8 @@ effective_size = 1 / np.sum(weights**2)
 """
 
 import numpy as np
+import scipy
 from scipy.special import softmax
-from scipy.stats import genpareto
 
 from ekilib._core.validate import Array
 
@@ -35,7 +35,7 @@ def tail_shape(log_weights: Array) -> float:
     if excess.size < 5:
         return np.inf if effective_size(log_weights) < n_tail else 0.0
     with np.errstate(all="ignore"):
-        return float(genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0])
+        return float(scipy.stats.genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0])
 
 
 def resample(weights: Array, n: int, rng: np.random.Generator) -> Array:

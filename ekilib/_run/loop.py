@@ -6,7 +6,7 @@ whether the method goes on, another one starts, or the loop ends.
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +34,7 @@ class Proposal(NamedTuple):
     otherwise: str | None  # if that run does not confirm it; None if the method can go on
 
 
-@dataclass(frozen=True, kw_only=True)
-class State:
+class State(NamedTuple):
     """What changes in a step. A step builds a new one, so an error spoils nothing."""
 
     method: Method
@@ -156,18 +155,18 @@ class Loop:
             method.setup = first_noise(method.setup, outputs)
         problem, threshold = method.setup.problem, method.setup.threshold
         batch = Batch(problem, method.points, self.state.asked, outputs, method.n_members)
-        state = replace(self._counted(batch, error), method=method)
+        state = self._counted(batch, error)._replace(method=method)
         if not method.can_use(batch):
             return self._give_up(state, batch, error)
         if not self.records:
             began_fitting = verdict.most_members_fit(batch)
-            state = replace(state, plan=state.plan.begun(batch), began_fitting=began_fitting)
+            state = state._replace(plan=state.plan.begun(batch), began_fitting=began_fitting)
 
         reason, estimate = method.observe(batch), method.estimate(batch)
         state, misfit = self._with_members(state, batch), problem.stated_misfit(estimate.residual)
         if estimate.is_measured:
             fault = verdict.measured(problem, estimate.residual, estimate.mean.size)[2]
-            state = replace(state, fits=fault is None)
+            state = state._replace(fits=fault is None)
         spread = batch.mean_and_spread[1] if batch.ok.sum() >= 2 else self.records[-1].spread
         self.records.append(Record(state.plan.elapsed + method.time, estimate.mean, misfit, spread))
         # A first ensemble that the model cannot tell apart is worth naming even if it fits.
@@ -184,9 +183,9 @@ class Loop:
         if reason is None:
             method.step(batch, self.rng)
         if proposed is None:
-            return replace(state, asked=problem.to_user(method.points))
+            return state._replace(asked=problem.to_user(method.points))
         asked = checks.with_nudged(estimate.mean, state.ensemble[0])
-        return replace(state, asked=asked, proposal=Proposal(proposed, reason))
+        return state._replace(asked=asked, proposal=Proposal(proposed, reason))
 
     def _check(self, outputs: Array, error: BaseException | None) -> State:
         """Judge a proposal by the runs at the estimate. The second stands in if the first fails."""
@@ -194,7 +193,7 @@ class Loop:
         (reason, otherwise), method = self.state.proposal, self.state.method
         problem, members = method.setup.problem, self.state.asked[np.arange(len(outputs)) % 2]
         batch = Batch(problem, problem.locate(members), members, outputs, len(members))
-        state = replace(self._counted(batch, error), proposal=None)
+        state = self._counted(batch, error)._replace(proposal=None)
         runs = batch.residuals[batch.ok if batch.ok.any() else slice(1)].astype(float)
         first, last = pair = runs[[0, min(1, len(runs) - 1)], : problem.y.size]
         is_noisy = bool(batch.ok.any()) and checks.is_noisy(pair)
@@ -207,12 +206,12 @@ class Loop:
         else:
             is_confirmed = not is_noisy
         if is_noisy:  # Refit would take the noise for slopes, and a lucky run for a fit.
-            state = replace(state, plan=state.plan._replace(is_auto=False))
+            state = state._replace(plan=state.plan._replace(is_auto=False))
         if not is_confirmed:
             handover = "stagnated" if state.plan.hands_over(method) else None
             reason = otherwise or self._limit(state) or handover or ""
         if not reason:
-            return replace(state, asked=problem.to_user(method.points))
+            return state._replace(asked=problem.to_user(method.points))
         return self._end(state, reason, runs[0], is_noisy)
 
     def _end(self, state: State, reason: str, residual: Array, is_noisy: bool = False) -> State:
@@ -222,11 +221,11 @@ class Loop:
         last = Ending(reason, mean, state.ensemble, state.outputs, *found, is_noisy)
         best = state.plan.better(last, state.best)
         plan = state.plan.noted(last, self.records[-1].time)
-        state, limit = replace(state, best=best, plan=plan), self._limit(state)
+        state, limit = state._replace(best=best, plan=plan), self._limit(state)
         if following := plan.next_start(method, last, best, self.rng):
             if limit is None:
                 asked = following[0].setup.problem.to_user(following[0].points)
-                return replace(state, method=following[0], plan=following[1], asked=asked)
+                return state._replace(method=following[0], plan=following[1], asked=asked)
             best = best._replace(reason=limit)
         if self._was_asked_for(best.reason):
             warning = None
@@ -235,7 +234,7 @@ class Loop:
         else:
             failed = state.failures.number / state.n_evals
             warning = verdict.why_no_fit(best, method, len(plan.misfits), failed)
-        return replace(state, reason=best.reason, warning=warning)
+        return state._replace(reason=best.reason, warning=warning)
 
     def _was_asked_for(self, reason: str) -> bool:
         """Whether the user chose this end: a misfit of their own, or just so many steps."""
@@ -256,7 +255,7 @@ class Loop:
         state = self.state
         failures = state.failures.after(batch.outputs, batch.ok, error)
         n_evals, n_rounds = state.n_evals + len(batch.outputs), state.n_rounds + 1
-        return replace(state, n_evals=n_evals, n_rounds=n_rounds, failures=failures)
+        return state._replace(n_evals=n_evals, n_rounds=n_rounds, failures=failures)
 
     def _give_up(self, state: State, batch: Batch, error: BaseException | None) -> State:
         """A later start that fails is merely over. If the first one fails, the run cannot go on."""
@@ -279,8 +278,8 @@ class Loop:
         n = batch.n_members
         survivors, rows = np.flatnonzero(batch.ok[:n]), np.arange(n)
         if len(survivors) == n:
-            return replace(state, ensemble=batch.members[:n], outputs=batch.outputs[:n])
+            return state._replace(ensemble=batch.members[:n], outputs=batch.outputs[:n])
         if len(survivors) < 2:
             return state
         rows[~batch.ok[:n]] = np.resize(survivors, n - len(survivors))
-        return replace(state, ensemble=batch.members[rows], outputs=batch.outputs[rows])
+        return state._replace(ensemble=batch.members[rows], outputs=batch.outputs[rows])

@@ -1,6 +1,5 @@
 """The fields of a saved run, by name. docs/saved-runs.md describes them."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,7 +21,7 @@ from ekilib._run.restarts import Ending, Plan
 
 PROBLEM = ("y", "noise_cov", "vectorized", "prior", "bounds", "estimate_noise")
 STATED = ("y", "noise_cov", "prior", "named_prior", "bounds", "estimate_noise", "estimate_prior")
-RUN = [field.name for field in dataclasses.fields(State) if field.name != "method"]
+RUN = [name for name in State._fields if name != "method"]
 RECORDS = {"plan": Plan, "failures": Failures, "proposal": Proposal, "best": Ending}
 HISTORY = ("times", "means", "misfits", "spreads")
 GENERATORS = ("PCG64", "PCG64DXSM", "MT19937", "Philox", "SFC64")

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ekilib._core.problem import InverseProblem
 from ekilib._core.validate import Array, Seed, as_count, as_floats, as_positive, numpy_generator
@@ -86,8 +86,8 @@ def lorenz63(duration: float = 10.0, *, rng: Seed = None) -> Lorenz63:
     model = _TimeAverages(round(duration / STEP), numpy_generator(rng).spawn(1)[0])
     runs = model(np.tile(TRUTH, (N_WINDOWS + 1, 1)))
     prior = {
-        "rho": stats.lognorm(0.15, scale=np.exp(3.3)),
-        "beta": stats.lognorm(0.5, scale=np.exp(1.2)),
+        "rho": scipy.stats.lognorm(0.15, scale=np.exp(3.3)),
+        "beta": scipy.stats.lognorm(0.5, scale=np.exp(1.2)),
     }
     problem = InverseProblem(model, runs[0], np.cov(runs[1:].T), vectorized=True, prior=prior)
     return Lorenz63(problem=problem, truth=np.array(TRUTH))

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from ekilib._core.problem import InverseProblem
 from ekilib._core.validate import Array
@@ -46,15 +46,15 @@ def pelts() -> InverseProblem:
         "b": _positive_normal(0.05, 0.05),
         "c": _positive_normal(1.0, 0.5),
         "e": _positive_normal(0.05, 0.05),
-        "H0": stats.lognorm(1.0, scale=30.0),
-        "L0": stats.lognorm(1.0, scale=5.0),
+        "H0": scipy.stats.lognorm(1.0, scale=30.0),
+        "L0": scipy.stats.lognorm(1.0, scale=5.0),
     }
     y = np.log(HARES + LYNX)
     return InverseProblem(_log_counts, y, NOISE_STD**2, vectorized=True, prior=prior)
 
 
 def _positive_normal(mean: float, std: float) -> Any:
-    return stats.truncnorm(-mean / std, np.inf, loc=mean, scale=std)
+    return scipy.stats.truncnorm(-mean / std, np.inf, loc=mean, scale=std)
 
 
 def _log_counts(u: ArrayLike) -> Array:

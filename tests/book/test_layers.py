@@ -60,7 +60,7 @@ def test_only_the_free_problem_reaches_into_another_objects_private_members():
                 "_[a-z_]*[a-z]", node.attr
             )
             is_own = is_private and ast.unparse(node.value) in ("self", "eki", "sampler")
-            if is_private and not is_own and node.attr not in ("_replace", "_asdict"):
+            if is_private and not is_own and node.attr not in ("_replace", "_asdict", "_fields"):
                 found.add(path.name)
     assert found == {"free.py"}
 
@@ -69,4 +69,4 @@ def test_importing_the_library_loads_no_plotting_or_notebook_package():
     script = "import sys, ekilib.problems; from ekilib import *; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "ekilib" in loaded
-    assert not NOTEBOOK & set(loaded)
+    assert not {*NOTEBOOK, "scipy.stats"} & set(loaded)  # which would double the wait
