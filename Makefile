@@ -17,12 +17,15 @@ env: .venv/installed
 	.venv/bin/python -m pip install --quiet --no-compile --no-deps --requirement requirements.lock
 	.venv/bin/python -m pip install --quiet --no-deps --no-build-isolation --editable .
 	@# Faster than pip's own compiling, which uses one core. Some packages ship files that fail.
-	@.venv/bin/python -m compileall -qq -j0 -x '/tests/' .venv/lib >/dev/null 2>&1 || true
+	@.venv/bin/python -m compileall -qq -j0 -x '/tests/' .venv/lib ekilib tools coursework \
+		>/dev/null 2>&1 || true
 	@touch $@
 
 # Needs uv. Keeps the locked versions where it can; add LOCK=--upgrade to move them all.
+# jsonschema does without rfc3987-syntax, which adds over a second to every import of nbformat.
 lock:
 	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-config \
+		--no-emit-package rfc3987-syntax \
 		--no-annotate --custom-compile-command 'make lock' --quiet $(LOCK) -o requirements.lock
 
 clean:
