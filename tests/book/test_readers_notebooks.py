@@ -51,14 +51,14 @@ def test_both_kinds_of_seed_and_the_visible_sizes_are_changed(tmp_path):
     notebook = notebook_of(
         "import numpy as np\nfrom ekilib._core.validate import as_generator",
         "plain, own = np.random.default_rng(0).random(), as_generator(0).random()",
-        "J, d, dt, seed = 20, 2, 20.0, 20\nsizes = [8, 3000]\ny = [20]",
+        "J, d, dt, seed, n_seeds = 20, 2, 20.0, 20, 20\nsizes = [8, 3000]\ny = [20]",
         "# folded\nbins = 20",
     )
     names = run_changed(notebook, tmp_path)
     assert names["plain"] != np.random.default_rng(0).random()
     assert names["own"] not in (as_generator(0).random(), names["plain"])
-    found = [names[name] for name in ("J", "d", "dt", "seed", "sizes", "y", "bins")]
-    assert found == [13, 2, 20, 20, [6, 903], [20], 20]
+    found = [names[name] for name in ("J", "d", "dt", "seed", "n_seeds", "sizes", "y", "bins")]
+    assert found == [13, 2, 20, 20, 3, [6, 903], [20], 20]
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ def sizes(code: ast.Module) -> Iterator[tuple[str, ast.Constant]]:
             for name, item in ((ast.unparse(name), item) for name, item in pairs):
                 is_list = name.endswith(("sizes", "counts")) and isinstance(item, ast.List)
                 for number in getattr(item, "elts", []) if is_list else [item]:
-                    if name.isidentifier() and "seed" not in name:
+                    if name.isidentifier() and not re.search("seed(?!s)", name):
                         yield from ((name, whole) for whole in _whole([number]))
 
 

@@ -19,6 +19,7 @@ from tools.export._sizes import sizes
 
 SHIFT = 1000  # of every seed
 SHRINK = 0.85  # the power of every size: 8 becomes 6, 20 becomes 13, and 3,000 becomes 903
+REPEATS = dict.fromkeys(["n_seeds", "n_trials"], 3)  # a study shows a fault with few
 
 
 def run_changed(notebook: NotebookNode, folder: Path) -> dict[str, Any]:
@@ -35,8 +36,8 @@ def run_changed(notebook: NotebookNode, folder: Path) -> dict[str, Any]:
         for number, cell in enumerate(code_cells(notebook), 1):
             code, file = ast.parse(cell.source), f"code cell {number}"
             if not cell.metadata.get("jupyter", {}).get("source_hidden"):
-                for _, size in sizes(code):
-                    size.value = round(ast.literal_eval(size) ** SHRINK)
+                for name, size in sizes(code):
+                    size.value = REPEATS.get(name, round(ast.literal_eval(size) ** SHRINK))
             linecache.cache[file] = (0, None, cell.source.splitlines(True), file)  # for tracebacks
             try:
                 exec(compile(code, file, "exec"), names)
