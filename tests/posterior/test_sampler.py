@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import ekilib as ek
-from ekilib._posterior import emulated
+from ekilib._posterior import emulated, emulator
 
 pytestmark = pytest.mark.filterwarnings("error::ekilib.FitWarning")
 
@@ -39,6 +39,15 @@ def counted(sizes, stop_at=None):
         return decay(u)
 
     return model
+
+
+@pytest.fixture(scope="module", autouse=True)
+def few_draws():
+    """These tests are about the runs, and the emulator spends half its time on the final draws."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(emulator, "N_DRAWS", 1000)
+        patch.setattr(emulator, "N_SHAPING", 500)
+        yield
 
 
 @pytest.fixture(scope="module")

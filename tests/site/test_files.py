@@ -1,6 +1,5 @@
 """The built site's links and downloads, which need no browser to check."""
 
-import copy
 import difflib
 import json
 import re
@@ -26,10 +25,10 @@ NOTEBOOKS = sorted(path.stem for path in CHAPTERS.glob("*.ipynb"))
 
 @cache
 def markup(path):
-    return path.read_text(encoding="utf-8")
+    """Without the explorers' pictures, which are most of its bytes."""
+    return re.sub(r"base64,[\w+/=]+", "base64,", path.read_text(encoding="utf-8"), flags=re.A)
 
 
-@cache
 def parsed(path):
     """The page's article, with its listings emptied: they hold most of its elements."""
     article = re.search(r"<article.*</article>", markup(path), re.S)[0]
@@ -69,12 +68,13 @@ def test_every_link_leads_to_a_file_and_an_anchor(site, address):
 
 def test_the_api_links_each_name_to_its_definition_and_each_type_to_its_entry(site):
     page = site / "chapters" / "api.html"
-    for entry in parsed(page).select("dl.py:is(.function, .class) > dt"):
+    article = parsed(page)
+    for entry in article.select("dl.py:is(.function, .class) > dt"):
         file, line = entry.select_one("a:has(> .viewcode-link)")["href"].split("#")
         code = re.search(rf'<span id="{line}">.*', markup((page.parent / file).resolve()))[0]
         name = entry["id"].rpartition(".")[2]
         assert re.match(rf" *\d+(@|(def|class) {name}\b)", plain(code)), name
-    solve = parsed(page).find(id="ekilib.solve").parent
+    solve = article.find(id="ekilib.solve").parent
     assert solve.select_one("li a[href='#ekilib.InverseProblem']")
 
 
@@ -105,9 +105,9 @@ def test_the_copy_of_the_repository_holds_the_book_and_no_coursework(site):
 def download(site, stem, name):
     """The Markdown cells of the notebook that a page offers under this name, and its code cells."""
     page = site / "chapters" / f"{stem}.html"
-    link = parsed(page).select_one(f'a[href$="{name}.ipynb"]:not([href^=http])')
-    assert link, f"{page.name} does not offer {name}.ipynb"
-    return cells(page.parent / link["href"])
+    link = f"../notebooks/{name}.ipynb"
+    assert link in attributes(page, "href"), f"{page.name} does not offer {name}.ipynb"
+    return cells(page.parent / link)
 
 
 def cells(path):
@@ -166,7 +166,7 @@ def notebook_words(text):
 
 
 def page_words(path):
-    soup = copy.copy(parsed(path).select_one("section"))
+    soup = parsed(path).select_one("section")
     for cell in soup.select("div.cell"):
         cell.replace_with(*[caption.extract() for caption in cell.select("figcaption")], "")
     for formula in soup.select(".math"):

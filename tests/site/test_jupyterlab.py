@@ -22,6 +22,11 @@ SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "notebook-extension/tracker": {"windowingMode": "none"},  # draw the cells off screen too
 }
+# What else this environment has, and a reader's need not. Each takes a while to load.
+EXTRAS = ["jupyter_lsp", "jupyterlab_jupytext", "notebook", "notebook_shim"] + [
+    f"nbgrader.server_extensions.{name}"
+    for name in ("formgrader", "validate_assignment", "assignment_list", "course_list")
+]
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +52,7 @@ def lab(site, browser, tmp_path_factory):
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
     command += ["--port=0", "--expose-app-in-browser", "--LabApp.extension_manager=readonly"]
     command += [f"--KernelManager.{name}={value}" for name, value in private_sockets().items()]
+    command += [f"--ServerApp.jpserver_extensions={name}=False" for name in EXTRAS]
     log = home / "log"
     with log.open("w") as output:
         server = subprocess.Popen(

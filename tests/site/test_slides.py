@@ -17,10 +17,16 @@ def parsed(html):
     return BeautifulSoup(html, "html.parser")
 
 
-def opened(visit, path):
-    deck = visit(path.as_uri(), **SCREEN)
+@pytest.fixture(scope="module")
+def deck(visit):
+    with visit("about:blank", **SCREEN) as tab:
+        yield tab
+
+
+def show(deck, path):
+    deck.open(path.as_uri())
     deck.page.wait_for_selector(".reveal.ready", state="attached")
-    return deck
+    return deck.page
 
 
 @pytest.mark.parametrize("stem", STEMS)
@@ -49,23 +55,22 @@ def test_a_deck_holds_its_chapters_figures_formulas_and_statements(site, stem):
 
 
 @pytest.mark.parametrize("stem", STEMS)
-def test_a_deck_renders_and_fits_and_its_explorers_move(site, served, visit, stem):
-    with opened(visit, site / "slides" / f"{stem}.html") as deck:
-        page = deck.page
-        assert page.evaluate(SLIDE_FAULTS) == []
-        for slide in page.locator("section.explorer").all():
-            number = slide.evaluate("e => Reveal.getIndices(e).h")
-            page.evaluate("number => Reveal.slide(number)", number)
-            seen = {slide.locator("img").get_attribute("src")}
-            for slider in slide.locator("input").all():
-                box = slider.bounding_box()
-                for across in (0.01, 0.99):
-                    page.mouse.click(box["x"] + across * box["width"], box["y"] + box["height"] / 2)
-                    seen.add(slide.locator("img").get_attribute("src"))
-            assert len(seen) > 1
-            page.keyboard.press("PageDown")  # what a presenter's clicker sends
-            assert page.evaluate("Reveal.getIndices().h") == number + 1
-        assert (deck.errors, deck.outside) == ([], [])
+def test_a_deck_renders_and_fits_and_its_explorers_move(site, served, deck, stem):
+    page = show(deck, site / "slides" / f"{stem}.html")
+    assert page.evaluate(SLIDE_FAULTS) == []
+    for slide in page.locator("section.explorer").all():
+        number = slide.evaluate("e => Reveal.getIndices(e).h")
+        page.evaluate("number => Reveal.slide(number)", number)
+        seen = {slide.locator("img").get_attribute("src")}
+        for slider in slide.locator("input").all():
+            box = slider.bounding_box()
+            for across in (0.01, 0.99):
+                page.mouse.click(box["x"] + across * box["width"], box["y"] + box["height"] / 2)
+                seen.add(slide.locator("img").get_attribute("src"))
+        assert len(seen) > 1
+        page.keyboard.press("PageDown")  # what a presenter's clicker sends
+        assert page.evaluate("Reveal.getIndices().h") == number + 1
+    assert (deck.errors, deck.outside) == ([], [])
 
 
 def write_chapter(folder, body):
@@ -77,17 +82,17 @@ def write_chapter(folder, body):
     return folder / "slides/1_a.html"
 
 
-def test_a_long_list_continues_and_faults_are_found(site, served, visit, tmp_path):
+def test_a_long_list_continues_and_faults_are_found(site, served, deck, tmp_path):
     (tmp_path / "_static").symlink_to(site / "_static")
     steps = "".join(f"<li>Step {n}</li>" for n in range(1, 41))
     faulty = f'<ul><li>{"word " * 5000}</li></ul><ul><li class="math">x<img src="no.png"></li></ul>'
-    with opened(visit, write_chapter(tmp_path, f"<ol>{steps}</ol>{faulty}")) as deck:
-        lists = deck.page.locator(".body ol")
-        items = "all => all.flatMap(l => [...l.children].map((e, i) => [l.start + i, e.innerHTML]))"
-        assert lists.evaluate_all(items) == [[n, f"Step {n}"] for n in range(1, 41)]
-        n = 2 + lists.count()  # the slides before the faulty ones
-        expected = [(1, "overflow"), (1, "small"), (2, "formula"), (2, "picture")]
-        assert deck.page.evaluate(SLIDE_FAULTS) == [f"{n + i}: {fault}" for i, fault in expected]
+    page = show(deck, write_chapter(tmp_path, f"<ol>{steps}</ol>{faulty}"))
+    lists = page.locator(".body ol")
+    items = "all => all.flatMap(l => [...l.children].map((e, i) => [l.start + i, e.innerHTML]))"
+    assert lists.evaluate_all(items) == [[n, f"Step {n}"] for n in range(1, 41)]
+    n = 2 + lists.count()  # the slides before the faulty ones
+    expected = [(1, "overflow"), (1, "small"), (2, "formula"), (2, "picture")]
+    assert page.evaluate(SLIDE_FAULTS) == [f"{n + i}: {fault}" for i, fault in expected]
 
 
 def test_without_npm_the_decks_take_reveal_from_the_web(tmp_path, monkeypatch):

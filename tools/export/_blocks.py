@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cache
 
 import yaml
 from markdown_it import MarkdownIt
@@ -54,7 +55,7 @@ def blocks(text: str) -> Iterator[Block]:
     """The blocks of `text` in order, with prose for every line that is in no other."""
     lines = text.split("\n")
     done = 0
-    for token in PARSER.parse(text):
+    for token in _tokens(text):
         if token.type not in _KINDS or token.map is None or token.map[0] < done:
             continue
         first, last = token.map
@@ -64,6 +65,12 @@ def blocks(text: str) -> Iterator[Block]:
         done = last
     if done < len(lines):
         yield Block("prose", "\n".join(lines[done:]))
+
+
+@cache
+def _tokens(text: str) -> list[Token]:
+    """An export reads each text three times."""
+    return PARSER.parse(text)
 
 
 def _block(token: Token, lines: list[str]) -> Block:

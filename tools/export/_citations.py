@@ -1,5 +1,6 @@
 """Citations by author and year, and their entries, worded as on the site."""
 
+from functools import cache
 from pathlib import Path
 
 from pybtex.backends.plaintext import Backend
@@ -16,6 +17,7 @@ class Bibliography:
         for file in files:
             self.entries.update(parse_file(file, encoding="utf-8").entries)
         self._style = find_plugin("pybtex.style.formatting", "plain")()
+        self._line = cache(self._format)
 
     def cite(self, keys: list[str], *, textual: bool) -> str:
         """As part of a sentence, "Deb (2002)", or as an aside, "(Deb, 2002)"."""
@@ -27,8 +29,11 @@ class Bibliography:
 
     def listing(self, keys: set[str]) -> str:
         """The full entries, as a Markdown list in the bibliography's order."""
-        entries = self._style.format_entries([self.entries[key] for key in sorted(keys)])
-        return "\n".join(f"- {entry.text.render(_PLAIN)}" for entry in entries)
+        entries = self._style.sort([self.entries[key] for key in sorted(keys)])
+        return "\n".join(self._line(entry.key) for entry in entries)
+
+    def _format(self, key: str) -> str:
+        return f"- {self._style.format_entry(key, self.entries[key]).text.render(_PLAIN)}"
 
 
 def _authors(entry: Entry) -> str:
