@@ -16,6 +16,7 @@ from ekilib._policy.failures import with_failed_redrawn
 from ekilib._policy.steps import tempering_step
 
 MAX_ADAPTIVE = 100  # steps
+EFFECTIVE = 1 / 2  # the share of the members that each of them leaves effective
 
 
 class Tempering(Method):
@@ -36,7 +37,7 @@ class Tempering(Method):
         members, left = batch.survivors(self.points), 1 - self.time
         if self.lengths is None:
             losses = batch.survivors(batch.losses)
-            dt = tempering_step(losses, self.time, MAX_ADAPTIVE - self.steps)
+            dt = tempering_step(losses, self.time, MAX_ADAPTIVE - self.steps, EFFECTIVE)
             self.is_over = dt == left
         else:
             dt, self.is_over = float(self.lengths[self.steps]), self.steps + 1 == len(self.lengths)

@@ -6,7 +6,6 @@ from scipy.optimize import brentq
 from ekilib._core.validate import Array
 
 LONGEST = 1e100
-EFFECTIVE_SHARE = 0.5  # of the members, after a step of tempering
 LOG_SHORTEST = -720  # exp of this is all but zero
 
 
@@ -28,13 +27,13 @@ def controlled_step(losses: Array, n_observations: int, time: float) -> float:
     return float(min(max(step, by_variance), 1 - time) if time < 1 else min(step, LONGEST))
 
 
-def tempering_step(losses: Array, time: float, steps_left: int) -> float:
-    """The longest step whose weights exp(-dt loss) leave half the members effective."""
+def tempering_step(losses: Array, time: float, steps_left: int, share: float) -> float:
+    """The longest step whose weights exp(-dt loss) leave this `share` of the members effective."""
     excess = losses - losses.min()
 
     def surplus(log_dt: float) -> float:
         weights = np.exp(-np.exp(log_dt) * excess)
-        return float(weights.sum() ** 2 / (weights @ weights) - EFFECTIVE_SHARE * len(weights))
+        return float(weights.sum() ** 2 / (weights @ weights) - share * len(weights))
 
     if steps_left == 1 or surplus(np.log(1 - time)) >= 0:
         return 1 - time

@@ -7,12 +7,14 @@ Particles start as draws of a broad law, and the power on the ratio of the two d
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import softmax
 
 from ekilib._core.validate import Array
+from ekilib._policy.steps import tempering_step
 from ekilib._posterior.proposal import Proposal
 from ekilib._posterior.weights import resample
 
-RISES = np.logspace(0, -14, 57)  # to choose from, as shares of the way that is left
+EFFECTIVE = 1 / 3  # the share of the particles that each rise leaves effective
 MOVES, LAST_MOVES = 3, 5  # at each power below 1, and at 1
 MAX_STAGES = 40
 
@@ -28,18 +30,13 @@ def temper(
 
     z = start.draw(n, rng)
     scores, power, log_mass = scored(z), 0.0, 0.0
-    for stage in range(1, MAX_STAGES + 1):
-        # The longest rise that leaves the weighted particles worth a third of their number.
-        least = scores[1].min()
-        weights = np.exp(-np.outer((1 - power) * RISES, scores[1] - least))
-        is_even = weights.sum(axis=1) ** 2 >= n / 3 * np.sum(weights**2, axis=1)
-        is_even[-1] = True
-        i = 0 if stage == MAX_STAGES else is_even.argmax()
-        log_mass += np.log(weights[i].mean()) - (1 - power) * RISES[i] * least
-        power += (1 - power) * RISES[i]
-        kept = resample(weights[i], n, rng)
+    for stages_left in range(MAX_STAGES, 0, -1):
+        rise = tempering_step(scores[1], power, stages_left, EFFECTIVE)
+        is_last, power = rise == 1 - power, power + rise
+        log_mass += np.logaddexp.reduce(-rise * scores[1]) - np.log(n)
+        kept = resample(softmax(-rise * scores[1]), n, rng)
         z, scores = z[kept], scores[:, kept]
-        for _ in range(MOVES if i else LAST_MOVES):
+        for _ in range(LAST_MOVES if is_last else MOVES):
             # Half try a fresh draw of `start`. Half move along the difference of two others.
             lengths = np.minimum(10 ** rng.uniform(-1.5, 0.3, (n, 1)), 1)
             is_fresh = rng.random(n) < 0.5
@@ -49,6 +46,6 @@ def temper(
             log_odds = ~is_fresh * (new[0] - scores[0]) - power * (new[1] - scores[1])
             moved = -rng.exponential(size=n) < log_odds
             z, scores = np.where(moved[:, None], trial, z), np.where(moved, new, scores)
-        if i == 0:
+        if is_last:
             break
     return z, float(log_mass)
