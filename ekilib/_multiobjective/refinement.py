@@ -140,8 +140,6 @@ class Refinement:
             room = np.minimum(room, norm(middles - middles[k], axis=1))
             one, other = (known[i] for i in pairs[k])
             shares = one.weights + other.weights
-            if np.count_nonzero(inside := shares * ~(other.balance() < 0)) > 1:
-                shares = inside  # After a miss beyond the front's edge, aim at that edge.
             # On a curve, leave a whole number of final spacings to each side.
             parts = 2 if n_missed[k] or len(scale) > 2 else max(2, round(lengths[k] / spacing))
             blend = np.array([parts - parts // 2, parts // 2]) / parts

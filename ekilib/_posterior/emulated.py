@@ -27,7 +27,7 @@ MAX_ROWS = 300  # that a process is fitted to, as its cost grows with their cube
 NEAR_TAME, WHOLE_TAME = 0.5, 0.9  # the shares of its runs that a process takes at their word
 N_STARTS, N_STEPS = 10, 15  # of the descents on a process
 N_SCOUTS = 100  # particles, from which they are picked
-STRAY = 0.3  # prior deviations by which every other scout misses its mark, to learn the slopes
+STRAY = 0.1  # prior deviations by which a second scout misses each mark, to learn the slopes
 BARRED = 1e9  # a rise in the loss that no particle accepts
 
 
@@ -132,8 +132,7 @@ class Emulated:
         marks = marks[hope(marks) < barred]
         prior = Proposal.of([Student(np.zeros(d), np.eye(d))])
         drawn, log_mass = temper(hope, prior, max(N_SCOUTS, n), self.rng)
-        drawn[1::2] += STRAY * self.rng.standard_normal(drawn[1::2].shape)
-        beside = marks + STRAY / 3 * self.rng.standard_normal(marks.shape)
+        beside = marks + STRAY * self.rng.standard_normal(marks.shape)
         return np.vstack([np.vstack([marks, beside])[: n // 2], drawn])[:n], log_mass
 
     def _hopeful(self, process: GaussianProcess, z: Array) -> tuple[Array, Array]:

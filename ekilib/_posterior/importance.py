@@ -93,7 +93,7 @@ def _searched(target: Target, start: Probe) -> Runs[tuple[Search, Array]]:
     for _ in range(EXTENSIONS):
         if set(dips) & set(search.active) or not checks.search(search).passed:
             yield from descend(target, search, target.at_most(budget // 8))
-    search.path += [*zip(z[best], residuals[best], strict=True), *target.spare]
+    search.path += zip(z[best], residuals[best], strict=True)
     return search, sizes_of(residuals)
 
 

@@ -13,7 +13,7 @@ can be played back to it.
 """
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -45,7 +45,6 @@ class Target:
     method: str = ""  # the algorithm that is running
     so_far: "Answer | None" = None  # what an interrupted call returns
     is_replaceable: bool = False
-    spare: list[tuple[Array, Array]] = field(default_factory=list)  # runs that filled a batch
 
     @property
     def n_unknowns(self) -> int:
@@ -74,9 +73,7 @@ class Target:
         if idle := min(self.at_least(n), self.remaining) - n:
             z = np.vstack([z, self.rng.standard_normal((idle, self.n_unknowns))])
         self.remaining, self.is_replaceable = self.remaining - len(z), replaceable
-        residuals = (yield z) if n else np.empty((0, self.n_data))
-        self.spare += zip(z[n:].copy(), residuals[n:].copy(), strict=True)
-        return residuals[:n]
+        return (yield z)[:n] if n else np.empty((0, self.n_data))
 
     def loss(self, z: Array, residuals: Array) -> Array:
         """Minus the log of the posterior's density, up to a constant. Infinite for a failed run.
