@@ -19,7 +19,7 @@ from tools.export._sizes import sizes
 
 SHIFT = 1000  # of every seed
 SHRINK = 0.85  # the power of every size: 8 becomes 6, 20 becomes 13, and 3,000 becomes 903
-REPEATS = dict.fromkeys(["n_seeds", "n_trials"], 3)  # a study shows a fault with few
+REPEATS = dict.fromkeys(["n_seeds", "n_trials", "n_ensembles"], 3)  # a study shows a fault with few
 
 
 def run_changed(notebook: NotebookNode, folder: Path) -> dict[str, Any]:
