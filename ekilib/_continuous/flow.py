@@ -146,10 +146,7 @@ def flow(
         outputs = model.evaluate(ensembles[-1])
     except StepFailed as failure:
         raise ValueError(f"{failure}; expected finite numbers") from None
-    reason = "discrepancy" if path.stopped else "end_time"
-    return flow_result(
-        model.runner, path.times, ensembles, path.misfits, path.steps, outputs, reason
-    )
+    return flow_result(model.runner, path, ensembles, outputs)
 
 
 def _choose_system(model: Model, inflation: Inflation, n_modes: int | None, rtol: float) -> System:

@@ -1,14 +1,14 @@
 """A stiff integrator with error control: extrapolation of a linearly implicit Euler step."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ekilib._core.validate import Array
+from ekilib._run.paths import Path
 from ekilib._run.progress import Progress
 
 MAX_ATTEMPTS = 10_000  # between two output times
@@ -35,22 +35,6 @@ class System(Protocol):
     def freeze(self, state: Array) -> Frozen: ...
 
     def members(self, state: Array) -> Array: ...
-
-
-@dataclass
-class Path:
-    """The states at the output times, the ends of all steps, and whether the misfit ended it."""
-
-    times: list[float] = field(default_factory=list)
-    states: list[Any] = field(default_factory=list)
-    misfits: list[float] = field(default_factory=list)
-    steps: list[float] = field(default_factory=list)
-    stopped: bool = False
-
-    def record(self, time: float, state: Any, misfit: float) -> None:
-        self.times.append(time)
-        self.states.append(state)
-        self.misfits.append(misfit)
 
 
 def integrate(
@@ -98,7 +82,7 @@ def integrate(
                 )
         path.record(t, state, here.misfit)
         if here.misfit <= threshold:
-            path.stopped = True
+            path.reason = "discrepancy"
             break
     return path
 

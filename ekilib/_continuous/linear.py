@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ekilib._continuous.integrate import Frozen, Path, first_crossing, unit_weights
+from ekilib._continuous.integrate import Frozen, first_crossing, unit_weights
 from ekilib._continuous.model import Model
 from ekilib._core.ensemble import anomalies, mean_of
 from ekilib._core.kalman import kalman_increments
 from ekilib._core.least_squares import significant_svd
 from ekilib._core.validate import Array
+from ekilib._run.paths import Path
 
 
 def flow_gains(t: float | Array, s: Array) -> Array:
@@ -39,7 +40,7 @@ class ClosedForm:
 
     def follow(self, times: Array, threshold: float) -> Path:
         stop = self._stopping_time(times[-1], threshold) if threshold > 0 else None
-        path = Path(stopped=stop is not None)
+        path = Path(reason="end_time" if stop is None else "discrepancy")
         for t in times if stop is None else [*times[times < stop], stop]:
             path.record(t, t, self.misfit(t))
         return path

@@ -1,7 +1,7 @@
 """The mean-field density of a linear problem: on a grid, and exactly."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,15 +92,13 @@ def density(
     """
     field, centres, f = _as_start(problem, f0, axes, alpha, beta, inflation_cov, "density")
     times, max_steps = as_times(times), as_count(max_steps, "max_steps")
-    scheme = Scheme(field, centres)
-    pending = [_too_narrow, _at_border]
-    t, frames = 0.0, []
+    scheme, t, frames, said = Scheme(field, centres), 0.0, [], set[str]()
     for end in times:
         for _ in range(max_steps + 1):
-            for test in pending.copy():
-                if message := test(f, scheme):
-                    warnings.warn(f"at t = {t:.3g} {message}", stacklevel=2)
-                    pending.remove(test)
+            for fault in _faults(f, scheme):
+                if fault not in said:
+                    warnings.warn(f"at t = {t:.3g} {fault}", stacklevel=2)
+                    said.add(fault)
             if t == end:
                 break
             dt = scheme.step(f, end - t)
@@ -166,8 +164,8 @@ def exact_density(
         raise ValueError(f"f0 is a {type(f0).__name__}; expected a function, to use off the grid")
     field, centres, f = _as_start(problem, f0, axes, alpha, beta, inflation_cov, "exact_density")
     times, scheme, d = as_times(times), Scheme(field, centres), field.size
-    for message in filter(None, (_too_narrow(f, scheme), _at_border(f, scheme))):
-        warnings.warn(f"at t = 0 {message}", stacklevel=2)
+    for fault in _faults(f, scheme):
+        warnings.warn(f"at t = 0 {fault}", stacklevel=2)
     mean, cov = grid_moments(f, centres)
     means, root = field.solve(mean, field.as_root(cov), times)
 
@@ -205,21 +203,16 @@ def exact_density(
     return Densities(times=times, densities=np.array(frames), means=means, covs=covs)
 
 
-def _too_narrow(f: Array, scheme: Scheme) -> str | None:
+def _faults(f: Array, scheme: Scheme) -> Iterator[str]:
+    """The ways in which the grid fails to hold these values."""
     cov = grid_moments(f, scheme.axes)[1] / np.outer(scheme.widths, scheme.widths)
-    cells = abs(np.linalg.eigvalsh(cov)[0]) ** 0.5
-    if cells >= RESOLVED_CELLS:
-        return None
-    return (
-        f"the grid no longer resolves the density, whose standard deviation is under "
-        f"{RESOLVED_CELLS} cells; use a finer grid"
-    )
-
-
-def _at_border(f: Array, scheme: Scheme) -> str | None:
-    if f[(slice(1, -1),) * f.ndim].sum() >= (1 - BORDER_SHARE) * f.sum():
-        return None
-    return "mass has reached the border of the grid, which it cannot cross; use a wider grid"
+    if abs(np.linalg.eigvalsh(cov)[0]) ** 0.5 < RESOLVED_CELLS:
+        yield (
+            "the grid no longer resolves the density, whose standard deviation is under "
+            f"{RESOLVED_CELLS} cells; use a finer grid"
+        )
+    if f[(slice(1, -1),) * f.ndim].sum() < (1 - BORDER_SHARE) * f.sum():
+        yield "mass has reached the border of the grid, which it cannot cross; use a wider grid"
 
 
 def _as_start(

@@ -20,7 +20,7 @@ from ekilib._core.validate import (
     require_finite_members,
 )
 from ekilib._policy.stopping import misfit_threshold
-from ekilib._run.paths import flow_result
+from ekilib._run.paths import Path, flow_result
 from ekilib._run.progress import Progress
 from ekilib._run.runner import Runner
 
@@ -127,23 +127,21 @@ def many_particles(
     free, members = FreeProblem.with_members(problem, ensemble, generator)
     points, times, threshold = free.to_free(members), as_times(times), misfit_threshold(stop, free)
     n_partners, max_steps = as_count(n_partners, "n_partners"), as_count(max_steps, "max_steps")
-    t, longest = 0.0, None if dt is None else as_positive(dt, "dt")
-    steps: list[float] = []
-    records: list[tuple[float, Array, float]] = []
+    path, t, longest = Path(), 0.0, None if dt is None else as_positive(dt, "dt")
     with Progress(progress) as bar:
         runner = Runner(free, executor, bar=bar)
         while True:
             bar.describe(f"t = {t:.3g} of {times[-1]:g}")
             outputs = runner.evaluate_or_raise(members)
-            misfit = float(
-                free.misfit(mean_of(require_finite_members(outputs, "the model's output")))
-            )
+            require_finite_members(outputs, "the model's output")
+            misfit = float(free.misfit(mean_of(outputs)))
             fits = threshold is not None and misfit <= threshold
-            if fits or len(steps) == max_steps or t == times[len(records)]:
-                records.append((t, members, misfit))
-                if fits or len(steps) == max_steps or t == times[-1]:
-                    break
-            residuals, end = free.residuals(points, outputs), float(times[len(records)])
+            is_over = fits or len(path.steps) == max_steps or t == times[-1]
+            if is_over or t == times[len(path.times)]:
+                path.record(t, members, misfit)
+            if is_over:
+                break
+            residuals, end = free.residuals(points, outputs), float(times[len(path.times)])
             with np.errstate(over="ignore", invalid="ignore"):
                 step = min(longest or stable_step(residuals, n_partners), end - t)
                 if longest is not None:
@@ -157,7 +155,6 @@ def many_particles(
                 )
             t = end if end - t <= step * (1 + 1e-9) else t + step
             members = free.to_user(points)
-            steps.append(t)
-    reached, ensembles, misfits = map(np.array, zip(*records, strict=True))
-    reason = "discrepancy" if fits else "end_time" if t == times[-1] else "max_steps"
-    return flow_result(runner, reached, ensembles, misfits, steps, outputs, reason)
+            path.steps.append(t)
+    path.reason = "discrepancy" if fits else "end_time" if t == times[-1] else "max_steps"
+    return flow_result(runner, path, np.array(path.states), outputs)
