@@ -28,6 +28,7 @@ FEWEST_ROUNDS, NOISY_ROUNDS, MOST_ROUNDS = 6, 12, 20  # into which the budget is
 MAX_UNKNOWNS = 100  # beyond which fitting the kernel takes too long
 LEAST_RUNS = 230  # before a confirmed answer ends the search for other modes
 N_PARTICLES, N_SHAPING = 200, 6000  # draws in each round, and those that prepare the last
+LOST = 10.0  # a spread of the log weights at which scouts are worth more than draws
 MORE_RUNS = (
     "The emulator does not yet match the model where the posterior lies. Raise max_evals, or "
     "choose parameters in which the model is smoother."
@@ -67,7 +68,7 @@ def run(target: Target, start: Probe) -> Runs[Answer]:
         if target.remaining < LEAST_ROUND:
             break
         n, size = min(n, target.remaining), min(size, target.remaining)
-        n_draws, n_wider = n // 2, n // 6
+        n_draws, n_wider = n // (2 if checks.spread(log_weights[-1]) < LOST else 3), n // 6
         scouts, log_unseen = model.scouts(n - n_draws - n_wider)
         z = np.vstack([model.best, draws[1:n_draws], model.wider(n_wider), scouts])
         z, residuals, each = yield from _run(target, z, size)
