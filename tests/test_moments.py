@@ -110,6 +110,11 @@ def test_a_model_that_sees_nothing(alpha):
     assert_allclose([path.means[0, 0], path.covs[0, 0, 0]], [3, 2])
 
 
+@pytest.mark.parametrize("end, mean", [(1e-300, 0), (1e40, 2)])
+def test_both_ends_of_time(end, mean):
+    assert_allclose(ek.moments(SCALAR, [0], [[1]], [end], alpha=0.5).means, [[mean]], atol=1e-9)
+
+
 def test_a_prior_is_further_data():
     problem = ek.InverseProblem([[1.0]], [2.0], 1.0, prior=([0.0], 1.0))
     assert_allclose(ek.moments(problem, 0, 1, [2]).means, [[1 - 1 / 3]])

@@ -20,7 +20,7 @@ from ekilib._core.validate import Array, as_point, as_times
 from ekilib._meanfield.riccati import Riccati
 
 TOLERANCE = 1e-11  # in each step, which leaves about nine digits at the end
-MAX_STEPS = 50_000  # between two times; a sound run needs a few hundred for each decade
+MAX_STEPS = 20_000  # between two times; a sound run needs a few hundred for each decade
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -159,6 +159,7 @@ def solve_stiff(
     scale: Array,
 ) -> Array:
     """Solve an equation from t = 0, by LSODA. Values below `scale` get absolute accuracy only."""
+    times = np.where(times < 1e-150, 0, times)  # LSODA squares them, and gives NaN on underflow.
     limits = {"rtol": TOLERANCE, "atol": TOLERANCE * scale, "mxstep": MAX_STEPS}
     limits |= {"tcrit": times[-1:], "tfirst": True}  # Past the end, the covariance may blow up.
     try:

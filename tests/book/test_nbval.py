@@ -40,9 +40,17 @@ def verdicts(tmp_path_factory):
     cells["emptied"].update(outputs=[])
     cells["exempt"].metadata.tags = ["nbval-ignore-output"]
     write(notebook, folder / "page.ipynb")
+    # In the shared kernel, this follows a notebook that has set the name.
+    alone = new_code_cell("assert 'quote' not in dir()", execution_count=1)
+    write(new_notebook(cells=[alone], metadata=notebook.metadata), folder / "second.ipynb")
     command = ["pytest", "-p", "tools.strict_nbval", "--nbval", "-v", f"--rootdir={folder}", folder]
     run = subprocess.run([sys.executable, "-m", *command], cwd=ROOT, capture_output=True, text=True)
-    return dict(zip(CELLS, re.findall(r"Cell \d (PASSED|FAILED)", run.stdout), strict=True))
+    found = re.findall(r"Cell \d (PASSED|FAILED)", run.stdout)
+    return dict(zip([*CELLS, "second"], found, strict=True))
+
+
+def test_a_chapter_inherits_no_name_from_the_one_before(verdicts):
+    assert verdicts["second"] == "PASSED"
 
 
 def test_a_faithful_cell_passes_without_its_picture(verdicts):
