@@ -24,11 +24,10 @@ def kernel_variables(explorers: Explorers) -> dict[str, str]:
 
 
 def other_round_off() -> dict[str, str]:
-    """The variables that make NumPy and OpenBLAS round as an older processor than this one."""
+    """The variables that make NumPy and OpenBLAS round as the oldest processor they support."""
     newer = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
-    # Neither fuses a product with a sum. The first is quicker, but not every processor can run it.
-    older = "Sandybridge" if {"X86_V3", "AVX2"} & set(newer) else "Nehalem"
-    return {"OPENBLAS_CORETYPE": older, "NPY_DISABLE_CPU_FEATURES": " ".join(newer)}
+    # Sandybridge is quicker, but it lets some results pass that do depend on the processor.
+    return {"OPENBLAS_CORETYPE": "Nehalem", "NPY_DISABLE_CPU_FEATURES": " ".join(newer)}
 
 
 def private_sockets() -> dict[str, str]:
