@@ -83,13 +83,6 @@ def confined_wells(seeds):
     return np.array(igds)
 
 
-def five_langevin_members(n_steps=20_000):
-    """The least and the greatest variance that aldi finds, where the posterior is N(0, I)."""
-    problem, rng = ek.InverseProblem(np.eye(2), [0, 0], 2, prior=(0, 2)), np.random.default_rng(0)
-    path = ek.aldi(problem, rng.normal(5, 1, (5, 2)), n_steps, dt=0.1, rng=rng)
-    return np.sort(path[200:].var(axis=(0, 1)))
-
-
 def claims():
     """Each figure's name, its value, and the least and greatest values that the book allows."""
     errors, ratios = elliptic_errors(range(30))
@@ -105,8 +98,6 @@ def claims():
     stopped, best = stopped_and_best(seeds, "wave", correlation=0.8)
     yield "cross-validation, correlated noise: over the best", np.median(stopped / best), 3, np.inf
     yield "wells, classical: least IGD", confined_wells(seeds).min(), 0.1, np.inf
-    for variance in five_langevin_members():
-        yield "aldi with five members: a variance over the exact one", variance, 0.85, 1.15
 
 
 if __name__ == "__main__":

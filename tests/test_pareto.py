@@ -1,4 +1,3 @@
-import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from threading import Event
@@ -96,7 +95,7 @@ def test_every_point_obeys_the_bounds_of_both_problems(method, grid):
 
     problems = [pair(model, bounds=(0.2, None))[0], pair(model, bounds=(None, [0.7, 9]))[1]]
     ensemble = np.random.default_rng(0).uniform(0.25, 0.65, (8, 2))
-    front = ek.pareto_front(problems, ensemble, 5, grid=grid, method=method, rng=0)
+    front = ek.pareto_front(problems, ensemble, 9, grid=grid, method=method, rng=0)
     assert np.min(seen) > 0.2 and np.max(seen, axis=0)[0] < 0.7
     for weights, point in zip(front.weights, front.points, strict=True):
         roots = np.repeat(weights**0.5, 2)
@@ -114,15 +113,12 @@ def test_the_flow_keeps_to_bounds():
 def test_a_march_moves_by_delta(method, is_matrix):
     model = np.array if is_matrix else lambda G: G.dot  # Only the flow tells them apart.
     options = {"end_time": 100} if method == "flow" else {"rng": 0}
-    # Every method marches by the same code, so the slow ones go only a part of the way.
-    n_points = 99 if is_matrix or method == "refit" else 12
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        front = ek.pareto_front(
-            pair(model), ENSEMBLE, n_points, grid="march", delta=0.02, method=method, **options
-        )
+    front = ek.pareto_front(
+        pair(model), ENSEMBLE, 99, grid="march", delta=0.02, method=method, **options
+    )
     moves = np.linalg.norm(np.diff(front.points, axis=0), axis=1)
     np.testing.assert_allclose(moves[:-1], 0.02, rtol=0.06)  # an Euler step is first order
-    assert front.complete == (front.weights[-1, 0] == 1) == (n_points == 99)
+    assert front.complete and front.weights[-1, 0] == 1
 
 
 def test_a_march_says_when_its_points_run_out():

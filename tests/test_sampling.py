@@ -96,10 +96,9 @@ def test_aldi_without_a_prior_samples_the_likelihood():
 
 
 def test_the_correction_matters_for_five_members():
-    """benchmarks/studies.py has a run ten times as long."""
     target = posterior(*PRIOR)
-    assert_unbiased(aldi_errors(WITH_PRIOR, target, 5, 2000), 0.13)
-    uncorrected = aldi_errors(WITH_PRIOR, target, 5, 1000, correction=False)
+    assert_unbiased(aldi_errors(WITH_PRIOR, target, 5, 10_000), 0.06)
+    uncorrected = aldi_errors(WITH_PRIOR, target, 5, 2000, correction=False)
     assert np.all(uncorrected.mean(0)[2:4] < -0.4)  # variances over 40 % too small
 
 

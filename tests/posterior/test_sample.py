@@ -197,6 +197,13 @@ def test_a_chaotic_model_with_a_fixed_seed_counts_as_noisy():
     assert_matches(posterior, *LINE)
 
 
+def test_lorenz_gives_narrow_intervals_about_the_truth():
+    example = problems.lorenz63(rng=0)
+    posterior = ek.sample(example.problem, rng=0)
+    assert np.all(abs(posterior.mean - example.truth) < 3 * posterior.std)
+    assert np.all(posterior.std < 0.03 * example.truth)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_emulator_finds_a_mode_behind_a_wall_or_says_so(seed):
     """A process that has not foreseen a run must not vouch for the ground about it."""

@@ -30,7 +30,7 @@ STORED = (ROOT / "tests/data/answer_v1.json").read_text(encoding="utf-8")
 FIRST_DOWNLOAD = ROOT / "tests/data/answers_download_v1.json"  # as the site of 0.1.0 wrote it
 SECOND_DOWNLOAD = ROOT / "tests/data/answers_download_v2.json"
 PAGES = {"small": [NAME], "all": CHECKED}  # a name is on both, though in a book it has one page
-# tests/checks tries every starter and mistake. One of each chapter shows that WebAssembly agrees.
+# tests/checks tries every mistake. Here one of each chapter shows that naming works in WebAssembly.
 MISTAKES = {m[0].partition("-")[0]: m for m in PLANTED if m[3]}
 CONFIGURATION = """
 from tools.sphinx.exercises import connect as setup
@@ -254,16 +254,16 @@ def test_a_later_stage_uses_ours_until_a_pass_of_the_earlier_one_is_loaded(page,
 
 
 @pytest.mark.parametrize("name", CHECKED)
-def test_the_solution_passes(page, name):
+def test_the_starter_is_not_attempted_and_the_solution_passes(page, name):
+    assert page.evaluate(ANSWER, [name, PRINTED[name].starter])[0] == "not attempted."
     verdict, *notes = page.evaluate(ANSWER, [name, PRINTED[name].code])
     assert verdict == "correct."
     assert all(re.fullmatch(r"Used (our \w+|your \w+ from Chapter \d)\.", n) for n in notes), notes
 
 
 @pytest.mark.parametrize("chapter", MISTAKES, ids="{}-".format)
-def test_a_starter_is_not_attempted_and_a_planted_mistake_is_named(page, chapter):
+def test_a_planted_mistake_is_refused_with_its_message(page, chapter):
     name, old, new, message = MISTAKES[chapter]
-    assert page.evaluate(ANSWER, [name, PRINTED[name].starter])[0] == "not attempted."
     verdict, *_ = page.evaluate(ANSWER, [name, with_mistake(name, old, new)])
     assert verdict.startswith("not yet.")
     assert message in verdict
