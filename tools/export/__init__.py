@@ -12,7 +12,7 @@ from pathlib import Path
 import nbformat
 import yaml
 from nbformat import NotebookNode
-from nbformat.v4 import new_code_cell, new_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from tools import ROOT, ToolError
 from tools.execution import code_cells, read, write
@@ -62,7 +62,7 @@ def export_notebooks(
             copies[f"{stem}_solutions"] = full[stem]
         for name, cells in copies.items():
             written.append(destination / f"{name}.ipynb")
-            write(_notebook([_text_cell(_preface(config)), *cells]), written[-1])
+            write(_notebook([new_markdown_cell(_preface(config)), *cells]), written[-1])
     return written
 
 
@@ -101,7 +101,7 @@ def _cells(notebook: NotebookNode, page: Page) -> list[NotebookNode]:
     cells: list[NotebookNode] = []
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            cells += map(_text_cell, page.sections(cell.source))
+            cells += map(new_markdown_cell, page.sections(cell.source))
             continue
         if cell.cell_type != "code":
             page.refuse(f"a {cell.cell_type} cell")
@@ -115,15 +115,10 @@ def _cells(notebook: NotebookNode, page: Page) -> list[NotebookNode]:
             cells[-1].source = f"{FOLD_NOTE}{source}"
             cells[-1].metadata["jupyter"] = {"source_hidden": True}
         if figure := cell.metadata.get("mystnb", {}).get("figure"):
-            cells.append(_text_cell(page.caption(figure)))
+            cells.append(new_markdown_cell(page.caption(figure)))
     if references := page.references():
-        cells.append(_text_cell(references))
+        cells.append(new_markdown_cell(references))
     return cells
-
-
-def _text_cell(source: str) -> NotebookNode:
-    """nbformat's own is slow, as it validates each cell. `write` validates the whole notebook."""
-    return nbformat.from_dict({"cell_type": "markdown", "metadata": {}, "source": source})
 
 
 def _preface(config: dict) -> str:
